@@ -1,0 +1,1 @@
+"""Nonlinear filtering from a few lines of equations."""

@@ -1,0 +1,1 @@
+"""Files, frames and inline columns to observations."""

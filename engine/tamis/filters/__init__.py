@@ -1,0 +1,1 @@
+"""The filtering loop and one module for each method."""

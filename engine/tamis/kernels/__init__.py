@@ -1,0 +1,1 @@
+"""The checked tree to machine code, and the compiled routines that filters share."""

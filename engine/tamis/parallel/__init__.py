@@ -1,0 +1,1 @@
+"""Islands, their placement on ranks, every MPI call, and the launcher."""

@@ -1,0 +1,1 @@
+"""The job spec: the one definition that every way in shares."""

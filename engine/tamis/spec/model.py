@@ -1,0 +1,56 @@
+"""The `model` section."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from tamis.spec.base import Number, Positive, Section
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _joined(value: Any) -> Any:
+    is_lines = isinstance(value, list) and all(isinstance(line, str) for line in value)
+    return "\n".join(value) if is_lines else value
+
+
+ParameterValue = Annotated[Number | list[Number] | list[list[Number]], BeforeValidator(_plain)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+Block = Annotated[str, BeforeValidator(_joined)]
+
+
+class ModelSpec(Section):
+    states: Names = Field(default_factory=list)
+    """Hidden variables. `x[40]` declares an array."""
+    observed: Names = Field(default_factory=list)
+    """Measured columns of the data."""
+    inputs: Names = Field(default_factory=list)
+    """Known columns of the data, such as a control."""
+    parameters: dict[str, ParameterValue] = Field(default_factory=dict)
+    """Numbers, lists or lists of lists."""
+    start: Number | str | None = None
+    """The time or date of the initial state. Omitted: the first row's."""
+    initial: Block = ""
+    """Statements that set every state."""
+    dynamics: Block = ""
+    """Differential equations, such as `dx/dt = -x + noise()`."""
+    transition: Block = ""
+    """Statements run once per step, after `dynamics`."""
+    observation: Block = ""
+    """`column ~ distribution` for every observed column."""
+    step: Positive | None = None
+    """The longest step. Omitted: one step from each row to the next."""
+    solver_step: Positive | None = None
+    """The longest step of the solver of `dynamics`."""
+    counters: Names = Field(default_factory=list)
+    """States set to zero at the start of each interval between rows."""
+    angles: Names = Field(default_factory=list)
+    """States, in radians, whose mean and spread are circular."""
+    python: str | None = None
+    """`module:Class` in place of the equations."""
