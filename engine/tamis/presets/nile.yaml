@@ -1,0 +1,1 @@
+../../../examples/nile.yaml
