@@ -1,0 +1,45 @@
+"""What this process may use of the machine, and how its children are tied to it."""
+
+import ctypes
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+def available_cores() -> int:
+    """The cores that affinity and a container's CPU quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return max(cores, 1)
+
+
+def parent_guard(parent: int) -> Callable[[], None]:
+    """A function to call in a child of `parent`, after which Linux kills the child when `parent` dies.
+
+    Linux watches the thread that started the child, so that thread must outlive it.
+    """
+    if sys.platform != "linux":
+        return lambda: None
+    prctl = ctypes.CDLL(None).prctl  # looked up here: loading a library just after a fork can deadlock
+
+    def guard() -> None:
+        prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+        if os.getppid() != parent:
+            os._exit(1)
+
+    return guard
+
+
+def describe_exit(status: int) -> str:
+    """A `Popen.returncode` in words."""
+    with suppress(ValueError):
+        return f"was killed by {signal.Signals(-status).name}"
+    return f"exited with status {status}"
