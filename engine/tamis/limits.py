@@ -22,7 +22,7 @@ class Limits:
     equation_characters: int = 100_000
     nesting: int = 60
     states: int = 100_000
-    terms: int = 100_000_000  # evaluated in one pass over the equations, counting loops and sums
+    terms: int = 10_000_000  # evaluated in one pass over the equations, counting loops and sums
     substeps: int = 10_000_000  # between two rows
     islands: int = 65_536
     particles: int = 2**31 - 1

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from tamis.spec.base import Number, Positive, Section
+from tamis.spec.base import Count, Number, Positive, Section
 
 
 def _plain(value: Any) -> Any:
@@ -20,7 +20,14 @@ def _joined(value: Any) -> Any:
     return "\n".join(value) if is_lines else value
 
 
-ParameterValue = Annotated[Number | list[Number] | list[list[Number]], BeforeValidator(_plain)]
+class Formula(Section):
+    formula: str
+    """An expression in earlier parameters and, for a list or a table, the indices `i` and `j`."""
+    shape: Annotated[list[Count | str], Field(max_length=2)] = []
+    """The length of a list, or the rows and columns of a table."""
+
+
+ParameterValue = Annotated[Number | list[Number] | list[list[Number]] | Formula, BeforeValidator(_plain)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Block = Annotated[str, BeforeValidator(_joined)]
 
@@ -33,7 +40,7 @@ class ModelSpec(Section):
     inputs: Names = Field(default_factory=list)
     """Known columns of the data, such as a control."""
     parameters: dict[str, ParameterValue] = Field(default_factory=dict)
-    """Numbers, lists or lists of lists."""
+    """Numbers, lists, lists of lists, or formulas."""
     start: Number | str | None = None
     """The time or date of the initial state. Omitted: the first row's."""
     initial: Block = ""
