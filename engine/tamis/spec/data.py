@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tamis.spec.base import Count, Number, Positive, Section, Whole
-from tamis.spec.model import ParameterValue
+from tamis.spec.model import ModelSpec, ParameterValue
 
 SOURCES = ("file", "dataset", "inline", "simulate")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
@@ -70,6 +70,8 @@ class Simulation(Section):
     """Omitted: the run's seed."""
     parameters: dict[str, ParameterValue] = Field(default_factory=dict)
     """Values that replace the model's for the truth alone."""
+    model: ModelSpec | None = None
+    """The model that makes the truth. Omitted: the run's own."""
 
 
 class Frames(Section):
@@ -81,6 +83,8 @@ class Frames(Section):
     """Samples in a frame. Omitted: the size of the observed array."""
     hop: Count | None = None
     """Samples from the start of one frame to the start of the next. Omitted: `size`."""
+    window: Literal["hamming", "hann"] | None = None
+    """A taper that multiplies each frame."""
 
 
 class DataSpec(Section):

@@ -14,16 +14,20 @@ from tamis.spec.loading.merging import METHODS, apply_overrides, merge
 from tamis.spec.loading.mistakes import sections_in, validation_error
 
 
-def build_spec(document: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Spec:
-    """Expand `preset`, apply dotted `overrides`, and check the keys and values. No file is opened."""
+def expand_preset(document: Mapping[str, Any]) -> dict[str, Any]:
+    """`document` merged over the preset that it names, if it names one."""
     from tamis.presets import preset_document
 
+    own = dict(document)
+    return own if (preset := own.pop("preset", None)) is None else merge(preset_document(preset), own)
+
+
+def build_spec(document: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Spec:
+    """Expand `preset`, apply dotted `overrides`, and check the keys and values. No file is opened."""
     if not isinstance(document, Mapping):
         raise SpecError("bad_spec", "A spec is a mapping of keys such as `model` and `data`.")
     overrides = dict(overrides or {})
-    whole = dict(document)
-    if (preset := overrides.pop("preset", whole.pop("preset", None))) is not None:
-        whole = merge(preset_document(preset), whole)
+    whole = expand_preset({**document, "preset": overrides.pop("preset", document.get("preset"))})
     if overrides:
         whole = apply_overrides(whole, overrides)
     if isinstance(method := whole.get("filter"), str):

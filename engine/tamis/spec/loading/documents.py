@@ -54,6 +54,14 @@ def parse_document(text: str | bytes) -> dict[str, Any]:
     return document
 
 
+def parse_override(text: str) -> tuple[str, Any]:
+    """The key and the value of `filter.particles=1000`."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise SpecError("bad_override", f"{text[:80]!r} is not a setting such as filter.particles=1000.")
+    return key.strip(), parse_value(value)
+
+
 def parse_value(text: str) -> Any:
     """The right side of `--set key=value`: a YAML value, or else the text itself."""
     try:

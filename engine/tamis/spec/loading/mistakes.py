@@ -105,6 +105,7 @@ class _Mistake:
             return [METHODS[label]]
         self.union = self.path if self.union is None else self.union
         fitting = [each for each in members if getattr(get_origin(each) or each, "__name__", "?") in label]
+        fitting = [each for each in fitting if get_origin(each) or sections_in(each)] or fitting
         depth = label.count("list[")
         return sorted(fitting, key=lambda each: abs(str(each).count("list[") - depth))[:1] or [Any]
 

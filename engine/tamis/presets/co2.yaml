@@ -1,0 +1,1 @@
+../../../examples/co2.yaml
