@@ -1,0 +1,5 @@
+"""The exact filter for linear Gaussian equations."""
+
+from tamis.filters.kalman.method import Kalman
+
+__all__ = ["Kalman"]

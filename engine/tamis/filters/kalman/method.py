@@ -1,0 +1,196 @@
+"""The Kalman filter as a method of the loop. It is deterministic, so every rank simply does all the work."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tamis.errors import RunError, SpecError
+from tamis.filters.base import Estimate, Method, Setup
+from tamis.filters.kalman import kernels
+from tamis.filters.kalman.flow import flow
+from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message, wrapped
+from tamis.filters.kalman.reading import InvalidEquation
+from tamis.filters.kalman.system import BATCH_NUMBERS, System
+from tamis.filters.marginals import gaussian_marginals
+from tamis.filters.rows import Row, Rows
+from tamis.language.analysis import Passes, loop_of, targets_of
+from tamis.language.linearity import nonlinearity
+from tamis.language.tree import Model, Statement
+from tamis.result import Series
+from tamis.spec.output import OutputSpec
+
+MOST_STATES = 2000  # a row takes time as their cube
+
+
+class Kalman(Method):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.system = System(self.model)
+        self.size = size = self.system.size
+        self.angles = [at for angle in self.model.angles for at in self.model.positions(angle)]
+        self.law = np.zeros((1 + size, size))
+        self.moments = np.zeros((2, size))
+        self._no_maps, self._no_history = np.zeros((1, 1 + 2 * size, size)), np.zeros((0, 1, 1))
+
+        # Calls with nothing to do, to compile.
+        empty = self._no_history
+        kernels.extend(empty, empty[:, None])
+        kernels.filter_rows(self.law, self._no_maps, empty.reshape(0, 0, 2 + size), *_blank_choices(), empty)
+        if self.model.dynamics:
+            flow(empty, np.zeros(0), empty)
+
+    @classmethod
+    def misfit(cls, model: Model) -> str | None:
+        size = len(model.state_names)
+        too_large = f"The model has {size:,} states, past the limit of {MOST_STATES:,} for a full covariance."
+        return nonlinearity(model) or (too_large if size > MOST_STATES else None)
+
+    @classmethod
+    def complete(cls, model: Model, options: Any, output: OutputSpec) -> Any:
+        if reason := cls.misfit(model):
+            raise SpecError("method_misfit", f"kalman needs linear Gaussian equations: {reason}", key="filter.method")
+        return options
+
+    @classmethod
+    def memory_bytes(cls, model: Model, options: Any, output: OutputSpec, rows: int) -> int:
+        size = len(model.state_names)
+        tables = max(BATCH_NUMBERS, (size + len(model.observed_names)) * 2 * size)
+        return 8 * (10 * tables + output.smooth * rows * (1 + 2 * size) * 2 * size)
+
+    def predict(self, row: Row) -> None:
+        self._run(_alone(row), self.law, updates=False)
+
+    def update(self, row: Row) -> float:
+        return float(self._run(_alone(row), self.law, predicts=False)[0, 0])
+
+    def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
+        for start, stop in self._batches(first, last):
+            self._run(_part(rows, start, stop), self.law, record=(record, start, done))
+
+    def estimate(self) -> Estimate:
+        return self._described(*self.moments.copy())
+
+    def predict_observations(self, row: Row) -> Estimate:
+        sensors = self.system.sensors(_alone(row))[0][0]
+        loadings = sensors[:, 1 : 1 + self.size]
+        with np.errstate(all="ignore"):
+            mean = sensors[:, 0] + loadings @ self.law[0]
+            sd = np.sqrt(((loadings @ self.law[1:].T) ** 2).sum(1) + (sensors[:, 1 + self.size :] ** 2).sum(1))
+            return Estimate(mean, sd, normal_quantiles(mean, sd, self.levels), pit=normal_pit(row.values - mean, sd))
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {"law": self.law.copy(), "moments": self.moments.copy()} if self.world.rank == 0 else {}
+
+    def restore(self, pieces: Mapping[str, np.ndarray]) -> None:
+        self.law, self.moments = np.array(pieces["law"], float), np.array(pieces["moments"], float)
+
+    def marginals(self, states: list[int], bins: int) -> dict[str, Any]:
+        root = self.law[1:]
+        return gaussian_marginals(self.model.state_names, states, bins, self.estimate().mean, root.T @ root)
+
+    def smoothed(self, rows: Rows, filtered: Series) -> Series:
+        """Filters again, keeping what the backward pass needs, so that checkpoints need not hold it."""
+        history = np.empty((len(rows), 1 + 2 * self.size, 2 * self.size))
+        law, moments = np.zeros_like(self.law), np.empty((2, len(rows), self.size))
+        for start, stop in self._batches(0, len(rows)):
+            self._run(_part(rows, start, stop), law, history=history[start:stop])
+        kernels.smooth_rows(history, moments)
+        mean, sd, quantiles = self._described(*moments)[:3]
+        return replace(filtered, kind="smoothed", mean=mean, sd=sd, quantiles=quantiles, ess=None, log_likelihood=None)
+
+    def _batches(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        batch = self.system.batch
+        return ((start, min(start + batch, last)) for start in range(first, last, batch))
+
+    def _described(self, mean: np.ndarray, sd: np.ndarray) -> Estimate:
+        if self.angles:
+            mean[..., self.angles] = wrapped(mean[..., self.angles])
+        return Estimate(mean, sd, normal_quantiles(mean, sd, self.levels))
+
+    def _run(
+        self,
+        rows: Rows,
+        law: np.ndarray,
+        predicts: bool = True,
+        updates: bool = True,
+        record: tuple[Series, int, Callable[[int], None]] | None = None,
+        history: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Take `law` through the rows, and return their scores as `kernels.filter_rows` gives them."""
+        count, size = len(rows), self.size
+        maps, sensors, choices = self._no_maps, np.zeros((1, 0, 2 + size)), np.full((count, 2), [-1, 0])
+        if predicts:
+            with self.timed("predict"):
+                if rows.first_number == 0:
+                    law[:] = self.system.initial(rows[0])
+                maps, choices[:, 0] = self.system.maps(rows)
+        with self.timed("update" if updates else "predict"):
+            if updates:
+                sensors, choices[:, 1] = self.system.sensors(rows)
+            values = np.array(rows.values[:, : sensors.shape[1]], float, order="C")
+            moments, scores = np.empty((2, count, size)), np.empty((count, 3))
+            kept = self._no_history if history is None else history
+            complete, fault, at = kernels.filter_rows(law, maps, sensors, choices, values, moments, scores, kept)
+        if complete and history is None:
+            self.moments = moments[:, complete - 1].copy()
+            for position in np.flatnonzero(scores[:complete, 1] > OUTLIER_SDS):
+                _, distance, column = scores[position]
+                name = self.model.observed_names[int(column)]
+                self.warn("outlier", outlier_message(self.when(rows[position]), name, distance))
+        if record:
+            with self.timed("summarise"):
+                series, first, done = record
+                span = slice(first, first + complete)
+                series.mean[span], series.sd[span], series.quantiles[span] = self._described(*moments[:, :complete])[:3]
+                assert series.log_likelihood is not None
+                series.log_likelihood[span] = scores[:complete, 0]
+            done(first + complete)
+        if fault:
+            raise self._failure(rows[complete], fault, at)
+        return scores
+
+    def _failure(self, row: Row, fault: int, at: int) -> RunError:
+        model, when = self.model, f"At time {self.when(row)}"
+        try:
+            if fault == kernels.BAD_SENSOR:
+                self.system.sensors(_alone(row), strict=True)
+            elif fault == kernels.BAD_STATE:
+                if row.number == 0:
+                    self.system.initial(row, strict=True)
+                self.system.maps(_alone(row), strict=True)
+        except InvalidEquation as invalid:
+            return RunError("invalid_model", f"{when}, {invalid}.")
+        if fault == kernels.BAD_STATE:
+            name = model.state_names[at]
+            place = _setter(model, (*model.initial, *model.dynamics, *model.transition), name)
+            return RunError("invalid_model", f"{when}, '{name}' overflows; it is set by {place}.")
+        name = model.observed_names[at]
+        cause = "has no noise and fixes another value" if fault == kernels.IMPOSSIBLE else "puts it out of all reach"
+        place = _setter(model, model.observation, name)
+        return RunError("impossible_value", f"{when}, '{name}' is {row.values[at]:g}, but {place} {cause}.")
+
+
+def _setter(model: Model, statements: tuple[Statement, ...], name: str) -> str:
+    """The last of the statements that sets the element of this name."""
+    for statement in reversed(statements):
+        passes = Passes.of(loop_of(statement), model.parameters)
+        for target in targets_of(statement):
+            if name in np.array(target.variable.elements)[passes.positions(target)]:
+                return str(statement.place)
+    raise AssertionError(f"nothing sets {name}")
+
+
+def _blank_choices() -> tuple[np.ndarray, ...]:
+    return np.zeros((0, 2), int), np.zeros((0, 0)), np.zeros((2, 0, 0)), np.zeros((0, 3))
+
+
+def _alone(row: Row) -> Rows:
+    return Rows(row.schedule[None], row.inputs[None], row.values[None], row.number)
+
+
+def _part(rows: Rows, start: int, stop: int) -> Rows:
+    return Rows(rows.schedule[start:stop], rows.inputs[start:stop], rows.values[start:stop], rows.first_number + start)
