@@ -28,6 +28,7 @@ def celery_app(broker_url: str) -> Celery:
         task_acks_late=False,
         worker_disable_prefetch=True,
         worker_enable_remote_control=False,
+        worker_pool_start_method="fork",
         worker_proc_alive_timeout=60,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,

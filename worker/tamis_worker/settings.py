@@ -41,7 +41,7 @@ class Settings(BaseSettings):
     max_queue: PositiveInt = 100_000
     max_study_runs: PositiveInt = 10_000
     max_run_seconds: PositiveFloat = 7 * 86_400
-    max_attempts: PositiveInt = 3
+    max_attempts: PositiveInt = 5
 
     checkpoint_seconds: PositiveFloat = 30
     heartbeat_seconds: Annotated[float, Field(gt=0, le=2)] = 0.25

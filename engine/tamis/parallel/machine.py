@@ -3,6 +3,7 @@
 import ctypes
 import math
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+_MPICH_SEGMENT = re.compile(rb"/dev/shm/mpich_\S+$", re.MULTILINE)
 
 
 def available_cores() -> int:
@@ -43,3 +45,11 @@ def describe_exit(status: int) -> str:
     with suppress(ValueError):
         return f"was killed by {signal.Signals(-status).name}"
     return f"exited with status {status}"
+
+
+def unlink_shared_memory(process: int) -> None:
+    """Remove the names of the MPICH segments that a rank has mapped; a killed job would leave them for ever."""
+    with suppress(OSError):
+        for path in set(_MPICH_SEGMENT.findall(Path(f"/proc/{process}/maps").read_bytes())):
+            with suppress(OSError):
+                os.unlink(path)

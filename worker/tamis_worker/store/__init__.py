@@ -5,6 +5,7 @@ from sqlalchemy.exc import DBAPIError
 
 from tamis_worker.settings import Settings, SetupError
 from tamis_worker.store.admission import Admission
+from tamis_worker.store.attempts import Attempt, Attempts
 from tamis_worker.store.database import connect, migrate
 from tamis_worker.store.datasets import Datasets
 from tamis_worker.store.files import Files
@@ -28,6 +29,7 @@ from tamis_worker.store.workers import Workers
 __all__ = [
     "SORT_KEYS",
     "STATUSES",
+    "Attempt",
     "Conflict",
     "Dataset",
     "Idempotency",
@@ -62,6 +64,7 @@ class Store:
         self.runs = Runs(self.engine, self.files, admission)
         self.studies = Studies(self.engine, self.files, admission)
         self.datasets = Datasets(self.engine, self.files)
+        self.attempts = Attempts(self.engine, self.files, settings.max_attempts)
         self.workers = Workers(self.engine, settings.lease_seconds)
 
     def is_reachable(self) -> bool:

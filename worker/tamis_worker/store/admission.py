@@ -99,5 +99,6 @@ def _first_row(run: NewRun, spec_id: Any, study_id: str | None) -> dict[str, Any
         "attempt": 0,
         "crashes": 0,
         "overrides": run.overrides,
+        "facts": run.facts,
         "warnings": run.warnings,
     }

@@ -27,6 +27,11 @@ class Files:
     def checkpoint(self, run_id: str, attempt: int) -> Path:
         return self.run(run_id) / f"checkpoint-{attempt}"
 
+    def newest_checkpoint(self, run_id: str) -> Path | None:
+        """That of the last attempt which got as far as writing one."""
+        written = {path.parent for path in self.run(run_id).glob("checkpoint-*/[!.]*")}
+        return max(written, key=lambda folder: int(folder.name.rpartition("-")[2]), default=None)
+
     def tidy(self, run_id: str, keep: list[Path]) -> None:
         """Remove what the attempts of a finished run left behind."""
         for path in self.run(run_id).glob("*"):

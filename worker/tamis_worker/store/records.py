@@ -57,6 +57,7 @@ class NewRun:
     job: Job | None = None
     overrides: dict[str, Any] = field(default_factory=dict)
     warnings: list[dict[str, str]] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)  # a few values that the API lists with the run
     name: str | None = None
     parent_id: str | None = None
     variant: int | None = None
@@ -85,6 +86,7 @@ class Run:
     started_at: float | None
     finished_at: float | None
     attempt: int
+    facts: dict[str, Any]
     progress: dict[str, Any] | None
     summary: dict[str, Any] | None
     error: dict[str, Any] | None

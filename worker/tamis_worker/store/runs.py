@@ -17,6 +17,7 @@ from tamis_worker.store.tables import idempotency_keys, runs, specs
 
 if TYPE_CHECKING:
     from tamis.job import Job
+
     from tamis.result import Result
 
 SORT_KEYS = ("created_at", "finished_at", "name", "status", "method", "ranks", "log_likelihood", "rms", "elapsed_s")
@@ -120,7 +121,7 @@ class Runs:
     def counts(self) -> dict[str, int]:
         with self._engine.connect() as connection:
             found = connection.execute(select(runs.c.status, func.count()).group_by(runs.c.status))
-            return dict.fromkeys(STATUSES, 0) | {status: count for status, count in found}
+            return dict.fromkeys(STATUSES, 0) | dict(found.all())
 
     def cancel(self, run_id: str) -> Run:
         """A run that has already finished is left as it is."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import JSON, BigInteger, Column, Double, Index, Integer, MetaData, Table, Text, TypeDecorator
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text, TypeDecorator
 
 REVISION = "0001"
 
@@ -57,6 +57,7 @@ runs = Table(
     Column("elapsed_s", Double),
     Column("result_file", AnyText),
     Column("overrides", JSON, nullable=False),
+    Column("facts", JSON, nullable=False),
     Column("progress", JSON),
     Column("summary", JSON),
     Column("error", JSON),
@@ -105,5 +106,6 @@ workers = Table(
     metadata,
     Column("name", AnyText, primary_key=True),
     Column("cores", Integer, nullable=False),
+    Column("skipped_line", Boolean),  # whether its last run went ahead of a study
     Column("heartbeat_at", Double, nullable=False),
 )

@@ -56,6 +56,7 @@ def upgrade() -> None:
         sa.Column("elapsed_s", sa.Double()),
         sa.Column("result_file", sa.Text()),
         sa.Column("overrides", sa.JSON(), nullable=False),
+        sa.Column("facts", sa.JSON(), nullable=False),
         sa.Column("progress", sa.JSON()),
         sa.Column("summary", sa.JSON()),
         sa.Column("error", sa.JSON()),
@@ -89,6 +90,7 @@ def upgrade() -> None:
         "workers",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("cores", sa.Integer(), nullable=False),
+        sa.Column("skipped_line", sa.Boolean()),
         sa.Column("heartbeat_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("name"),
     )

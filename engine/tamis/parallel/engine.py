@@ -1,0 +1,136 @@
+"""One rank of a warm engine: `python -m tamis.parallel.engine`, started by `launcher.Engine`."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import queue
+import socket
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from tamis.errors import Notice, RunError, TamisError
+from tamis.parallel.machine import parent_guard, unlink_shared_memory
+from tamis.parallel.protocol import CONTACT_VARIABLE, Channel, Order
+
+if TYPE_CHECKING:
+    from tamis.job import Job
+    from tamis.parallel.world import World
+
+
+class Rank:
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
+        self._stop = threading.Event()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> NoReturn:
+        """On its own thread, so that the rank ends with its supervisor on any host and whatever it is doing."""
+        try:
+            while True:
+                for message in self._channel.receive():
+                    if message["kind"] == "stop":
+                        self._stop.set()
+                    else:
+                        self._stop.clear()
+                        self._orders.put(Order(**message["order"]))
+        finally:
+            os._exit(0)
+
+    def serve(self, world: World, idle_seconds: float | None) -> None:
+        from tamis.execution import Interrupted  # before the first order, so that an engine started early is warm
+
+        with suppress(queue.Empty):
+            while True:
+                order = self._orders.get(timeout=idle_seconds)
+                try:
+                    reply = {"kind": "done", "outcome": self._carry_out(order, world)}
+                except Interrupted:
+                    reply = {"kind": "stopped"}
+                if world.rank == 0:
+                    self._channel.send(**reply)
+
+    def _carry_out(self, order: Order, world: World) -> dict[str, Any] | None:
+        from tamis.execution import Control, execute
+        from tamis.parallel.joining import on_every_rank
+        from tamis.result import Result
+
+        sys.path.extend(folder for folder in order.import_path if folder not in sys.path)
+        control = Control(
+            progress=lambda now: self._channel.send("progress", phase=now.phase, done=now.done, total=now.total),
+            should_stop=self._stop.is_set,
+            checkpoint=Path(order.checkpoint) if order.checkpoint else None,
+            checkpoint_seconds=order.checkpoint_seconds,
+            resume_from=Path(order.resume_from) if order.resume_from else None,
+            keep_final_state=order.keep_final_state,
+        )
+        try:
+            job = on_every_rank(world, lambda: _job_of(order))
+        except TamisError as error:
+            result = Result.failed(error)
+        else:
+            result = execute(job, world, control)
+        if world.rank != 0:
+            return None
+        result.warnings = [*result.warnings, *(Notice(**each) for each in order.warnings)]
+        result.save(order.result)
+        return {name: part for name, part in result.to_dict(series=False).items() if name != "spec"}
+
+
+def _job_of(order: Order) -> Job:
+    from tamis.job import Job, prepare
+    from tamis.spec.loading import build_spec
+
+    if order.job:
+        return Job.load(Path(order.job))
+    return prepare(build_spec(order.spec or {}), Path(order.source) if order.source else None, order.python_models)
+
+
+def _open_world(uses_mpi: bool) -> World:
+    from tamis.parallel.world import World
+
+    if not uses_mpi:
+        return World()
+    from mpi4py import MPI
+
+    MPI.COMM_WORLD.Barrier()
+    unlink_shared_memory(os.getpid())
+    return World(MPI.COMM_WORLD)
+
+
+def _as_failure(error: BaseException) -> TamisError:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return RunError("disk_full", f"The run's files could not be written: {error.strerror}.")
+    if isinstance(error, MemoryError):
+        return RunError("out_of_memory", "A rank ran out of memory. Use fewer particles, or more hosts.")
+    return RunError("engine_crashed", f"A rank failed with {type(error).__name__}: {str(error)[:1000]}")
+
+
+def main() -> NoReturn:
+    parent_guard(os.getppid())()
+    contact = json.loads(os.environ.pop(CONTACT_VARIABLE))
+    channel = Channel(socket.create_connection((contact["address"], contact["port"])))
+    status = 0
+    try:
+        world = _open_world(contact["ranks"] > 1)
+        rank = Rank(channel)
+        channel.send("hello", token=contact["token"], rank=world.rank, size=world.size)
+        rank.serve(world, contact["idle_seconds"])
+    except BaseException as error:
+        status = 1
+        traceback.print_exc()
+        failure = _as_failure(error)
+        with suppress(OSError):
+            channel.send("crash", token=contact["token"], code=failure.code, reason=failure.message)
+    # An ordinary exit would call MPI_Finalize, which waits for ranks that may be waiting for this one.
+    os._exit(status)
+
+
+if __name__ == "__main__":
+    main()

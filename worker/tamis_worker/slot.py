@@ -1,0 +1,145 @@
+"""One process of a worker's pool: it claims runs, and supervises each on a warm engine."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from sqlalchemy.exc import DBAPIError
+
+from tamis.errors import RunError
+from tamis.parallel.commands import Launcher
+from tamis.parallel.launcher import Engine, Engines
+from tamis.parallel.protocol import Message, Order
+from tamis_worker.dispatch import Dispatcher
+from tamis_worker.settings import Settings
+from tamis_worker.store import Attempt, NotFound, Store
+
+log = logging.getLogger(__name__)
+
+
+def log_fields(attempt: Attempt) -> dict[str, Any]:
+    return {"run_id": attempt.id, "attempt": attempt.attempt, "study_id": attempt.study_id}
+
+
+class Slot:
+    def __init__(self, settings: Settings, worker: str, is_stopping: Callable[[], bool]) -> None:
+        self._settings = settings
+        self._worker = worker
+        self._is_stopping = is_stopping
+        # A commit lost to a power cut only makes a run repeat, so these need no disk flush.
+        self._store = Store(settings, durable=False)
+        self._attempts = self._store.attempts
+        self._dispatcher = Dispatcher(settings)
+        self._launcher = Launcher.from_environment()
+        self._engines = Engines(self._launcher)
+
+    def warm_up(self) -> None:
+        """Start the engine that small jobs use, without waiting for it."""
+        if self._settings.prewarm and self._launcher.is_local and not self._is_stopping():
+            with suppress(RunError):
+                self._engines.get(1)
+
+    def close(self) -> None:
+        self._engines.close()
+
+    def work(self) -> None:
+        """Carry out queued runs until none is left that the worker has room for."""
+        is_first = True
+        while not self._is_stopping() and (attempt := self._attempts.claim(self._worker, os.getpid())):
+            has_room = is_first or self._attempts.cores_held(self._worker) < self._settings.cores
+            if has_room and (waiting := self._attempts.first_waiting()):
+                self._dispatcher.send(waiting)
+            is_first = False
+            self._carry_out(attempt)
+        self.warm_up()
+
+    def _carry_out(self, attempt: Attempt) -> None:
+        fields = log_fields(attempt)
+        try:
+            order = self._order(attempt)
+            engine = self._engines.get(attempt.ranks)
+            log.info("Run started", extra=fields | {"ranks": attempt.ranks, "engine_pid": engine.pid})
+            reply = self._supervise(engine, order, attempt)
+        except RunError as error:
+            log.warning("Run broke off: %s", error, extra=fields | {"code": error.code})
+            if error.code == "engine_crashed":
+                self._attempts.crashed(attempt, error.message)
+            else:
+                self._attempts.fail(attempt, error)
+        except NotFound as error:
+            self._attempts.fail(attempt, RunError(error.code, error.message))
+        except OSError as error:
+            log.warning("Run could not start: %s", error, extra=fields)
+            self._attempts.fail(attempt, RunError("disk_full", f"The run's folder cannot be made: {error.strerror}."))
+        except Exception as error:
+            log.exception("The worker failed", extra=fields)
+            self._attempts.crashed(attempt, f"The worker failed with {type(error).__name__}; see its log.")
+        else:
+            if reply and reply["kind"] == "done":
+                recorded = self._attempts.finish(attempt, reply["outcome"])
+                log.info("Run %s", reply["outcome"]["status"] if recorded else "withdrawn", extra=fields)
+            else:
+                self._attempts.give_back(attempt)
+                log.info("Run %s", "put back in the queue" if self._is_stopping() else "withdrawn", extra=fields)
+
+    def _order(self, attempt: Attempt) -> Order:
+        files = self._store.files
+        files.run(attempt.id).mkdir(exist_ok=True)
+        earlier = files.newest_checkpoint(attempt.id) if attempt.attempt > 1 else None
+        if earlier is None and attempt.parent_id:
+            earlier = files.newest_checkpoint(attempt.parent_id)
+        order = Order(
+            result=str(files.result(attempt.id, attempt.attempt)),
+            checkpoint=str(files.checkpoint(attempt.id, attempt.attempt)),
+            checkpoint_seconds=self._settings.checkpoint_seconds,
+            resume_from=str(earlier) if earlier else None,
+            keep_final_state=attempt.study_id is None,
+            python_models=self._settings.python_models,
+            warnings=self._warnings(attempt),
+        )
+        if files.job(attempt.id).exists():
+            return replace(order, job=str(files.job(attempt.id)))
+        source = str(self._store.datasets.get(attempt.dataset_id).path) if attempt.dataset_id else None
+        return replace(order, spec=self._store.runs.spec(attempt.id) | {"ranks": attempt.ranks}, source=source)
+
+    def _warnings(self, attempt: Attempt) -> list[dict[str, str]]:
+        if attempt.ranks <= self._settings.cores:
+            return []
+        message = (
+            f"The run had {attempt.ranks} ranks on a worker with {self._settings.cores} cores, "
+            "so its time is not comparable with that of other runs."
+        )
+        return [{"code": "oversubscribed", "message": message}]
+
+    def _supervise(self, engine: Engine, order: Order, attempt: Attempt) -> Message | None:
+        """The engine's reply. If there is none, the engine has been ended and its cores are free."""
+        settings = self._settings
+        time_is_up = time.monotonic() + settings.max_run_seconds
+        stop_by = None
+        reply = None
+        try:
+            engine.submit(order)
+            while not (reply := engine.wait(settings.heartbeat_seconds)) and self._is_wanted(attempt, engine):
+                if time.monotonic() > time_is_up:
+                    limit = f"{settings.max_run_seconds:,g} s (TAMIS_MAX_RUN_SECONDS)"
+                    raise RunError("limit_exceeded", f"The run was stopped at the time limit of {limit}.")
+                if self._is_stopping():
+                    stop_by = stop_by or time.monotonic() + settings.stop_seconds
+                    if time.monotonic() > stop_by or not engine.ask_to_stop():
+                        break
+            return reply
+        finally:
+            if reply is None:
+                engine.close()
+
+    def _is_wanted(self, attempt: Attempt, engine: Engine) -> bool:
+        try:
+            return self._attempts.beat(attempt, engine.progress)
+        except DBAPIError as error:
+            # Go on: should the run have been given to another worker meanwhile, this attempt's result is refused.
+            log.warning("The database missed a heartbeat: %s", error.orig, extra=log_fields(attempt))
+            return True
