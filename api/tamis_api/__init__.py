@@ -1,0 +1,1 @@
+"""The ways in: the HTTP service, its Python client and the command line."""

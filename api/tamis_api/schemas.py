@@ -143,6 +143,8 @@ class RunItem(Reply):
     name: str | None
     status: Status
     method: str
+    size: int | None
+    """The number of particles or members, for methods that are given one."""
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
@@ -181,6 +183,8 @@ class Run(ComparedRun):
     spec: Document
     fit: Document | None
     reading: Document | None
+    can_continue: bool
+    """Whether more rows can be posted to this run."""
 
 
 class Series(Reply):
@@ -291,6 +295,8 @@ class StudyItem(Reply):
 class Study(StudyItem):
     description: str | None
     study: Document
+    seed: int
+    """The first replicate's."""
     keys: list[str]
     warnings: list[Notice]
     rows: list[StudyRow]

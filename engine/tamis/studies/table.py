@@ -1,7 +1,36 @@
 """A study's table: one row of statistics for each variant."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from tamis.result import Series
+
+_MOST_ERRORS = 5
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a row before it runs."""
+
+    name: str
+    variant: str | None
+    settings: dict[str, Any]
+    method: str
+    ranks: int
+    shares_truth: bool  # its replicates filter the same data
+    angles: list[str]
+    work: str  # equal for rows that differ only in their ranks
 
 
 @dataclass
@@ -34,3 +63,117 @@ class StudyRow:
     oversubscribed: bool = False
     errors: list[str] = field(default_factory=list)
     runs: list[str] = field(default_factory=list)
+
+
+class Tally:
+    """Gathers one row's replicates, in any order. It keeps one table of errors, however many there are."""
+
+    def __init__(self, heading: Heading, planned: int) -> None:
+        self.heading = heading
+        self._planned = planned
+        self._summaries: list[Mapping[str, Any]] = []
+        self._failures: list[str] = []
+        self._oversubscribed = False
+        self._mean_error: np.ndarray | None = None
+        self._spread = 0.0  # squared deviations from `_mean_error`: summed over replicates, averaged over cells
+        self._compared = 0
+
+    def needs_estimates(self, summary: Mapping[str, Any]) -> bool:
+        return self.heading.shares_truth and self._planned > 1 and summary.get("rms") is not None
+
+    def add(self, summary: Mapping[str, Any], estimates: Series | None = None, oversubscribed: bool = False) -> None:
+        self._summaries.append(summary)
+        self._oversubscribed |= oversubscribed
+        if estimates is None or not self.needs_estimates(summary):
+            return
+        from tamis.studies.gaps import errors_against_truth, known
+
+        errors = known(errors_against_truth(estimates, self.heading.angles)[1])
+        self._compared += 1
+        if self._mean_error is None:
+            self._mean_error = errors
+        elif errors.shape == self._mean_error.shape:
+            # Welford's update, for every cell at once.
+            step = errors - self._mean_error
+            self._mean_error += step / self._compared
+            self._spread += float((step * (errors - self._mean_error)).mean())
+        else:
+            self._spread = math.nan
+
+    def fail(self, message: str) -> None:
+        self._failures.append(message)
+
+    def row(self) -> StudyRow:
+        heading = self.heading
+        row = StudyRow(heading.name, heading.variant, heading.settings, self._planned, heading.method, heading.ranks)
+        row.replicates, row.failed = len(self._summaries), len(self._failures)
+        row.errors = list(dict.fromkeys(self._failures))[:_MOST_ERRORS]
+        row.oversubscribed = self._oversubscribed
+        row.rms, row.rms_se = _mean_and_error(self._values("rms"))
+        row.mse, row.mse_se = _mean_and_error([rms * rms for rms in self._values("rms")])
+        row.elapsed_s, row.elapsed_s_se = _mean_and_error(self._values("elapsed_s"))
+        likelihoods = self._values("log_likelihood")
+        row.log_likelihood, row.log_likelihood_se = _mean_and_error(likelihoods)
+        if row.log_likelihood_se is not None:
+            row.log_likelihood_sd = _finite(row.log_likelihood_se * math.sqrt(len(likelihoods)))
+        for name in ("min_ess", "bytes_between_islands", "byte_hops"):
+            setattr(row, name, _mean_and_error(self._values(name))[0])
+        if row.mse is not None and self._compared == row.replicates > 1 and math.isfinite(self._spread):
+            # The square of the mean error would overstate the bias by variance / replicates.
+            row.variance = min(self._spread / (self._compared - 1), row.mse)
+            row.bias_squared = row.mse - row.variance
+        return row
+
+    def _values(self, name: str) -> list[float]:
+        return [each[name] for each in self._summaries if each.get(name) is not None]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _mean_and_error(values: Sequence[float]) -> tuple[float | None, float | None]:
+    if not values or not all(map(math.isfinite, values)):
+        return None, None
+    mean = float(statistics.mean(values))
+    count = len(values)
+    deviation = math.hypot(*sorted(value - mean for value in values))
+    return mean, _finite(deviation / math.sqrt(count * (count - 1))) if count > 1 else None
+
+
+def table_of(tallies: Sequence[Tally]) -> list[StudyRow]:
+    """Every row, with its speed-up over the row that does the same work on the fewest ranks."""
+    rows = [tally.row() for tally in tallies]
+    by_work: dict[str, list[StudyRow]] = {}
+    for tally, row in zip(tallies, rows, strict=True):
+        by_work.setdefault(tally.heading.work, []).append(row)
+    for group in by_work.values():
+        fewest = min(group, key=lambda row: row.ranks or 0)
+        if fewest.elapsed_s and any(row.ranks != fewest.ranks for row in group):
+            for row in group:
+                row.speedup = fewest.elapsed_s / row.elapsed_s if row.elapsed_s else None
+    return rows
+
+
+def varied_keys(rows: Iterable[StudyRow]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row.settings))
+
+
+def table_csv(rows: Sequence[StudyRow]) -> str:
+    """The table for a spreadsheet, with a column for each varied key."""
+    from tamis.export import csv_cell
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, list | dict | bool):
+            value = json.dumps(value, ensure_ascii=False)
+        return csv_cell(value) if isinstance(value, str) else value
+
+    figures = [each.name for each in fields(StudyRow) if each.name not in ("name", "settings", "errors", "runs")]
+    keys = [key for key in varied_keys(rows) if key not in figures]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(cell, ["name", *keys, *figures, "errors"]))
+    for row in rows:
+        values = [*map(row.settings.get, keys), *(getattr(row, name) for name in figures)]
+        writer.writerow(map(cell, [row.name, *values, " | ".join(row.errors)]))
+    return text.getvalue()

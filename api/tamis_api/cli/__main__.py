@@ -1,0 +1,3 @@
+from tamis_api.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Results cut, thinned and compared for a reply. Nothing here knows of HTTP."""
