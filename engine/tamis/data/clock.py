@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tamis.errors import DataError, SpecError
+from tamis.errors import SpecError
 
 _DAY = 86_400_000_000
 MICROSECONDS = {
@@ -96,11 +96,11 @@ class Clock:
         if self.origin is None:
             message = f"{key}: {str(moment)[:80]!r} is not a number, and the data's times are numbers, not dates."
             raise SpecError("bad_time", message, key=key)
-        from tamis.data.dates import read_date
+        from tamis.data.dates import DateError, read_date
 
         try:
             found = read_date(str(int(number) if is_compact else moment), self.date_format)
-        except DataError:
+        except DateError:
             message = f"{key}: {str(moment)[:80]!r} is not a date that reads one way. Write it like 2020-01-31."
             raise SpecError("bad_time", message, key=key) from None
         return float(self.times(np.array([found]))[0])

@@ -40,7 +40,7 @@ def parse_document(text: str | bytes) -> dict[str, Any]:
     limits().enforce("spec_bytes", len(text), "The size of the spec")
     if isinstance(text, bytes):
         try:
-            text = decode(text)[0]
+            text = decode(text)
         except DataError:
             raise syntax_error("the spec is not text. It must be YAML or JSON.") from None
     text = text.lstrip("\ufeff")

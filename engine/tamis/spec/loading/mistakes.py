@@ -180,6 +180,8 @@ class _Mistake:
             return f"the {method} method does not take this key", f"It belongs to {', '.join(takers)}."
         homes = list(dict.fromkeys(_homes(key, self.model)))
         hint = f"Did you mean '{homes[0]}'?" if len(homes) == 1 else did_you_mean(key, self._known_keys())
-        if ":" in key or "=" in key:
+        if key.isdigit() and self.detail["input"] is None:
+            hint = "Write numbers with a decimal point and no thousands separator."
+        elif ":" in key or "=" in key:
             hint = "Write a key, a colon, a space and then the value."
         return "unknown key", hint or f"The keys here are {', '.join(self._known_keys())}."

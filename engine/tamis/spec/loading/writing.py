@@ -23,7 +23,7 @@ def to_yaml(document: Mapping[str, Any]) -> str:
 
     Readable.add_representer(str, Readable.text)
     Readable.add_representer(list, Readable.items)
-    writer = YAML(typ="safe", pure=True)
+    writer: Any = YAML(typ="safe", pure=True)
     writer.Representer = Readable
     writer.default_flow_style = writer.sort_base_mapping_type_on_output = False
     writer.width = 116
