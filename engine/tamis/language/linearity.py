@@ -119,8 +119,9 @@ class _Trace:
                 self._follow(statement, bit)
                 bit <<= 1
         sampled_noise = reduce(or_, (noise for _, targets, noise in self.noises if targets & ~kept), 0)
-        for self.place, targets, noise in self.noises:
+        for place, targets, noise in self.noises:
             if noise & sampled_noise:
+                self.place = place
                 self._refuse(targets & kept, "shares the noise of {} with a state that is not linear")
 
     def _follow(self, statement: Statement, bit: int) -> None:

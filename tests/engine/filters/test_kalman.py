@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -83,7 +84,7 @@ def test_counters_over_substeps(slope):
         observation="y ~ normal(total, 1)",
     )
     moves, step = [([0, 0], 0, np.diag([1, 0]))], np.array([[0.9, 0], [0.9, 1]])
-    for start, stop in zip(TIMES, TIMES[1:], strict=False):
+    for start, stop in itertools.pairwise(TIMES):
         push, move, noise = np.zeros(2), np.diag([1, stop == start]), np.zeros((2, 2))
         for t in np.arange(start, stop, 0.25):
             push, move, noise = step @ push + slope * t, step @ move, step @ noise @ step.T + 0.25
@@ -139,7 +140,7 @@ def test_an_sde_whose_coefficients_vary_in_time():
         rate = -1 - np.sin(t)
         return [rate * law[0] + np.cos(t), rate * law[1], 2 * rate * law[2] + np.exp(-t / 2)]
 
-    spans = zip(TIMES, TIMES[1:], strict=False)
+    spans = itertools.pairwise(TIMES)
     moves = [(0, 0, 4)] + [solve_ivp(slopes, span, [0, 1, 0], rtol=1e-11, atol=1e-13).y[:, -1] for span in spans]
     assert_exact(model, rows_of(model, noisy(), TIMES), moves, [(0, 1, 1)] * 8, 1e-6)
 

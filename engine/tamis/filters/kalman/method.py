@@ -137,7 +137,7 @@ class Kalman(Method):
             complete, fault, at = kernels.filter_rows(law, maps, sensors, choices, values, moments, scores, kept)
         if complete and history is None:
             self.moments = moments[:, complete - 1].copy()
-            for position in np.flatnonzero(scores[:complete, 1] > OUTLIER_SDS):
+            for position in np.flatnonzero(scores[:complete, 1] > OUTLIER_SDS).tolist():
                 _, distance, column = scores[position]
                 name = self.model.observed_names[int(column)]
                 self.warn("outlier", outlier_message(self.when(rows[position]), name, distance))
