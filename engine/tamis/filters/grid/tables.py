@@ -1,0 +1,131 @@
+"""Moves with any noise: for each node that the move can tell apart, the share that goes to each node of its axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tamis.errors import RunError
+from tamis.filters.grid import laws
+from tamis.filters.grid.density import Shares
+from tamis.filters.grid.formulas import Moment, Scope
+from tamis.filters.grid.lattice import Axis
+from tamis.filters.grid.plan import table_rows
+from tamis.filters.grid.stages import Move
+from tamis.filters.grid.stencils import ROUND_OFF, cubic_weights
+from tamis.kernels.jit import jit
+
+BLOCK = 32  # rows are filled in fixed blocks, so that none depends on which others a rank needs
+BELOW, ABOVE, FAILED = range(3)
+LEAP = 4.0
+
+
+class Table:
+    """Rows are computed when first needed, and kept until the time or the inputs that they read change."""
+
+    def __init__(self, move: Move, axes: Sequence[Axis]) -> None:
+        self._move, self._axes = move, axes
+        self._read = sorted({axis for axis, _ in move.reads})
+        self._timing = sorted(frozenset().union(*(formula.timing for formula in move.formulas)))
+        self._made_for: list[bytes] = []
+        count, points = table_rows(move, axes), axes[move.axis].points
+        self._made = np.zeros(-(-count // BLOCK), bool)
+        self.shares = np.zeros((count, points))
+        self.bounds = np.zeros((count, 2), np.int64)
+        self.losses = np.zeros((count, 3))  # BELOW, ABOVE, FAILED
+        _share_out(self.shares[:0], self.shares[:0], False, self.shares[:0], self.losses[:0])  # compiles it
+
+    def rows(self, nodes: np.ndarray) -> np.ndarray:
+        rows = np.zeros(nodes.shape[1], np.int64)
+        for axis in self._read:
+            rows = rows * self._axes[axis].points + nodes[axis].astype(np.int64)
+        return rows
+
+    def filled(self, rows: np.ndarray, moment: Moment) -> Shares:
+        """The table, with at least these rows ready for use."""
+        wanted_for = [np.asarray(getattr(moment, name)).tobytes() for name in self._timing]
+        if wanted_for != self._made_for:
+            self._made[:], self._made_for = False, wanted_for
+        blocks = rows // BLOCK
+        for block in np.unique(blocks[~self._made[blocks]]).tolist():
+            with np.errstate(all="ignore"):
+                self._fill(slice(block * BLOCK, min((block + 1) * BLOCK, len(self.shares))), moment)
+            self._made[block] = True
+        return Shares(self.shares, self.bounds)
+
+    def _fill(self, rows: slice, moment: Moment) -> None:
+        law, target = self._move.law, self._axes[self._move.axis]
+        assert law is not None
+        rest = np.arange(rows.start, rows.stop)
+        states = np.zeros((len(self._axes), len(rest), 1))
+        for axis in reversed(self._read):
+            rest, index = np.divmod(rest, self._axes[axis].points)
+            states[axis, :, 0] = self._axes[axis].nodes[index]
+        arguments = [np.broadcast_to(each(Scope(states, moment)), states.shape[1:]) for each in law.arguments]
+        valid = laws.valid(law.name, arguments)
+        try:
+            draws, weights = laws.quadrature(law.name, [np.where(valid, each, np.nan) for each in arguments])
+        except laws.TooManyValues:
+            message = f"{law.place} spreads over more than {laws.MOST_VALUES:,} values, too many for a grid."
+            raise RunError("limit_exceeded", f"{message} Draw from a normal law with that mean and sd.") from None
+        arrivals = (self._move.value(Scope(states, moment, draws)) - target.low) / target.cell
+        arrivals = np.ascontiguousarray(np.broadcast_to(arrivals, (len(states[0]), draws.shape[1])))
+        shares, losses = self.shares[rows], self.losses[rows]
+        shares[:], losses[:] = 0, 0
+        _share_out(arrivals, np.where(valid, weights, 0.0), target.periodic, shares, losses)
+        losses[~valid[:, 0], FAILED] = 1
+        used = shares != 0
+        first, stop = used.argmax(axis=1), target.points - used[:, ::-1].argmax(axis=1)
+        self.bounds[rows] = np.column_stack([first, stop]) * used.any(axis=1, keepdims=True)
+
+
+@jit
+def _share_out(
+    arrivals: np.ndarray, weights: np.ndarray, periodic: bool, shares: np.ndarray, losses: np.ndarray
+) -> None:
+    """Share each weight among the nodes: from one of the `arrivals` (in cells), or evenly from between two."""
+    size, count = shares.shape[1], weights.shape[1]
+    sliced = arrivals.shape[1] > count
+    for row in range(len(shares)):
+        for n in range(count):
+            weight = weights[row, n]
+            start, end = arrivals[row, n], arrivals[row, n + 1 if sliced else n]
+            if weight == 0:
+                continue
+            if np.isnan(start) or np.isnan(end) or (periodic and np.isinf(end - start)):
+                losses[row, FAILED] += weight
+                continue
+            start, end = min(max(start, -1e300), 1e300), min(max(end, -1e300), 1e300)
+            pieces = 1
+            if sliced and 0 < n < count - 1:
+                beside = max(abs(start - arrivals[row, n - 1]), abs(arrivals[row, n + 2] - end))
+                if abs(end - start) > LEAP * beside:
+                    pieces = 2  # the value leaps here, as at the seam of an angle, and nothing lands in between
+            for piece in range(pieces):
+                low, high = min(start, end), max(start, end)
+                if pieces == 2:
+                    low = high = high if piece else low
+                if periodic:
+                    low, high = low % size, low % size + min(high - low, size)
+                length, mass = high - low, weight / pieces
+                if not periodic:
+                    # The end nodes stand for half a cell on each side of them.
+                    below, above = -0.5 - low, high - (size - 0.5)
+                    if below > 0:
+                        losses[row, BELOW] += mass * min(below / length, 1.0)
+                    if above > 0:
+                        losses[row, ABOVE] += mass * min(above / length, 1.0)
+                    low, high = max(low, -0.5), min(high, size - 0.5)
+                while low <= high:
+                    node = np.floor(low + ROUND_OFF)
+                    stop = min(high, node + 1)
+                    f = (low + stop) / 2 - node
+                    four = cubic_weights(f if f > ROUND_OFF else 0.0, (stop - low) ** 2 / 12)
+                    part = mass * (stop - low) / length if length > 0 else mass
+                    for k in range(4):
+                        target = int(node) - 1 + k
+                        shares[row, target % size if periodic else min(max(target, 0), size - 1)] += part * four[k]
+                    if stop == high:
+                        break
+                    low = stop
