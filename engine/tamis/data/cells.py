@@ -18,6 +18,7 @@ _DATE = (
     rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}(?:st|nd|rd|th)?[-/ ]?)?{_MONTH}[-/ ]?\d{{1,4}}(?:st|nd|rd|th)?(?:,? \d{{4}})?)"
 )
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?(?: ?[-+]\d\d(?::?\d\d)?)?"
+_FAULTY = re.compile(r"#[A-Z/0]+[!?]|#{3,20}|[-+]?[Ii]nf(inity)?|[Tt]rue|[Ff]alse|TRUE|FALSE")
 _VALUE = re.compile(rf"{_NUMBER}|{_DATE}(?:(?:t|,? ){_TIME}|t\d{{4,6}}z?)?|{_TIME}", re.IGNORECASE)
 
 
@@ -40,7 +41,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_nearly_value(cell: str) -> bool:
-    """Also true of a mistyped value such as 11O0, which must be reported and not taken for a title."""
-    return is_value(cell) or (
-        0 < len(cell) < 40 and not cell[0].isalpha() and 2 * sum(map(str.isdigit, cell)) >= len(cell)
-    )
+    """Also true of a flag, and of 11O0 or #DIV/0!, which must be reported and not taken for a title."""
+    if is_value(cell) or _FAULTY.fullmatch(cell):
+        return True
+    return 0 < len(cell) < 40 and not cell[0].isalpha() and 2 * sum(map(str.isdigit, cell)) >= len(cell)

@@ -20,6 +20,7 @@ _CODE_PAGES = (
     *("cp1252", "cp932", "cp1251", "cp1250", "gbk", "cp949", "cp950", "euc_jp"),
     *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "mac_roman", "cp850"),
 )
+_LATIN = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
 _SAMPLE_BYTES = 2**16
 
 
@@ -60,7 +61,7 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _detected(file: IO[bytes], label: str, start: bytes, words: Iterable[str]) -> str:
-    if b"\0" in start or len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
         message = f"{label} is not text, nor a workbook (xlsx), Parquet or npy file."
         raise DataError("unknown_format", message, key="data")
     sample = b"\n".join(_unusual_lines(file))
@@ -78,6 +79,8 @@ def _detected(file: IO[bytes], label: str, start: bytes, words: Iterable[str]) -
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if "cp1252" in readings and sum(map(len, runs)) < 1.3 * len(runs) and not re.search(rb"[\x81-\x8f]", sample):
         return "cp1252"
+    if sum(map(len, runs)) >= 3 * len(runs):  # whole words of such bytes are in another alphabet
+        readings = {page: text for page, text in readings.items() if page not in _LATIN} or readings
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=list(readings)).best()

@@ -1,5 +1,7 @@
 """The time column: numbers, or dates in any of their forms."""
 
+import re
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -19,6 +21,9 @@ _COUNTED = {
     "unix": (1_000_000, 0, (1e8, 5e9)),
     "unix_ms": (1000, 0, (1e11, 5e12)),
 }
+
+
+_DATE_HEADER = re.compile(r"date|date[ _/]?time|datum|fecha|дата|日付|日期", re.IGNORECASE)
 
 
 class AmbiguousDates(DataError):
@@ -59,12 +64,14 @@ def numbers_or_dates(table: Table, column: int, data: DataSpec) -> np.ndarray | 
     if cells.dtype.kind == "M":
         _require_all(table, column, np.isnat(cells))
         return Dates(cells.view(np.int64), column in table.zoned)
-    pattern = data.date_format if data.date_format not in _COUNTED else None
-    if pattern or _holds_dates(cells):
+    pattern = data.date_format if data.date_format not in (*_COUNTED, "number") else None
+    if pattern or (data.date_format != "number" and _holds_dates(cells)):
         texts = cells.tolist() if cells.dtype.kind == "T" else [as_text(cell) for cell in cells.tolist()]
         return _from_text(table, column, texts, pattern)
     numbers = read_numbers(table, column, data, numeric_markers=False)
     _require_all(table, column, np.isnan(numbers))
+    if data.date_format == "number":
+        return numbers
     if data.date_format:
         return _counted(table, column, numbers, data.date_format)
     return _numbers_as_dates(table, column, numbers, data) or numbers
@@ -125,33 +132,36 @@ def _numbers_as_dates(table: Table, column: int, numbers: np.ndarray, data: Data
     if pattern := _compact_pattern(numbers):
         if data.time_unit:
             texts = [as_text(number) for number in numbers.tolist()]
-            if len(pattern) == 6:
-                try:
+            if pattern == "%Y%m%d":
+                with suppress(DateError):  # ISO's basic form, which is read much faster without its pattern
                     return Dates(read_dates(texts).moments, format=pattern)
-                except DateError:
-                    pass
             return _from_text(table, column, texts, pattern)
         if len(pattern) > 4 or table.rows > 12:
             message = f"{place}: {first} looks like a date but was read as a number. Set data.time_unit to read dates."
             table.warnings.append(Notice("likely_dates", message))
-    if not data.time_unit:
-        return None
     name = next(
         (name for name, (*_, (low, high)) in _COUNTED.items() if low <= numbers.min() <= numbers.max() <= high), None
     )
+    if not data.time_unit and not (name == "excel" and _DATE_HEADER.fullmatch(table.names[column].strip())):
+        if name == "excel" and (numbers % 1).any() and numbers.max() - numbers.min() < numbers.min() / 4:
+            message = (
+                f"{place}: {first} was read as a number. If it is a spreadsheet's date, set data.date_format: excel."
+            )
+            table.warnings.append(Notice("likely_dates", message))
+        return None
     if name is None:
         table.notes.append("The times are plain numbers, so data.time_unit changes nothing.")
         return None
-    if name == "excel" and MICROSECONDS[data.time_unit] < MICROSECONDS["day"]:
+    if name == "excel" and MICROSECONDS[data.time_unit or "day"] < MICROSECONDS["day"]:
         message = (
             f"{place}: {first} may be a spreadsheet's date or a count of {data.time_unit}s. "
-            "Set data.date_format: excel for the first, or remove data.time_unit for the second."
+            "Set data.date_format: excel for the first, or data.date_format: number for the second."
         )
         raise DataError("ambiguous_date", message, key="data.date_format")
     dates = _counted(table, column, numbers, name)
     message = (
         f"{place}: {first} was read as the date {np.datetime64(int(dates.moments[0]), 'us').astype('datetime64[D]')}. "
-        f"Set data.date_format: {name} to confirm it, or remove data.time_unit to keep the numbers."
+        f"Set data.date_format: {name} to confirm it, or data.date_format: number to keep the numbers."
     )
     table.warnings.append(Notice("assumed_dates", message))
     return dates

@@ -104,7 +104,7 @@ class DataSpec(Section):
     time_unit: Literal["second", "minute", "hour", "day", "week", "month", "year"] | None = None
     """One unit of model time, for dates (a day if omitted). Also says that a column like 19580329 holds dates."""
     date_format: Annotated[str, Field(max_length=100)] | None = None
-    """A strptime pattern such as `%d/%m/%Y`, for dates that read two ways; or `excel`, `unix` or `unix_ms`."""
+    """A strptime pattern such as `%d/%m/%Y`, for dates that read two ways; or excel, unix, unix_ms or number."""
     columns: dict[str, Column] = Field(default_factory=dict)
     """`{model name: column}` where the names differ. A column is a header or a position from 1."""
     where: dict[Column, Annotated[Any, BeforeValidator(_wanted)]] = Field(default_factory=dict)

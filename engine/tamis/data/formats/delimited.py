@@ -10,7 +10,14 @@ from tamis.data.cells import is_value, tidy
 from tamis.data.columns import Request
 from tamis.data.formats.grid import Grid
 from tamis.data.formats.layout import Layout, Row, filled_width
-from tamis.data.formats.splitting import NO_DELIMITER, Aligner, find_delimiter, split, with_timestamps_joined
+from tamis.data.formats.splitting import (
+    NO_DELIMITER,
+    Aligner,
+    find_delimiter,
+    split,
+    split_at_gaps,
+    with_timestamps_joined,
+)
 from tamis.data.table import TEXT, Table, enforce_size, quoted
 from tamis.errors import DataError
 from tamis.limits import limits
@@ -97,9 +104,12 @@ class _TextFile:
         width = counts.most_common(1)[0][0]
         # With many empty cells or names of several words, the header has the true count.
         titles = lines[: lines.index(rows[0][0])] if rows else []
-        if titles and (named := len(split(titles[-1], " "))) != width:
-            spaced = Counter(len(re.split(r"\s{2,}", line.strip())) for line, _ in rows)
-            width = named if named in counts or (named > 1 and spaced[named] == len(rows)) else width
+        if titles:
+            named, widely_spaced = len(split(titles[-1], " ")), len(split_at_gaps(titles[-1]))
+            if widely_spaced > 1 and all(len(split_at_gaps(line)) == widely_spaced for line, _ in rows):
+                width = widely_spaced
+            elif named in counts and named > width:
+                width = named
         return Aligner([line for line, _ in rows], width)
 
     def table(self) -> Table:

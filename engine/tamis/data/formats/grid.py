@@ -30,6 +30,7 @@ class Grid:
         self.kept = sorted(set(located.values())) if located else list(range(len(self.names)))
         # With nothing but observations in a row, an empty row is a time at which none was made.
         self.empty_is_gap = {k for need, k in located.items() if need.role == "observed"} == set(range(len(self.names)))
+        self.empty_is_gap |= not located and len(self.names) == 1
         self.short_rows: list[int] = []
         self.rows = self.repeated_headers = 0
         self.batches: list[np.ndarray] = []
@@ -56,7 +57,7 @@ class Grid:
         for row in rows:
             first = row[1][0]
             if (first == "" or (type(first) is str and first.isspace())) and not filled_width(row[1]):
-                if self.empty_is_gap and len(row[1]) >= len(self.names):
+                if self.empty_is_gap and len(row[1]) >= len(self.names) and (len(row[1]) > 1 or not first):
                     empties.append(row[0])
                 continue
             while empties:

@@ -178,7 +178,8 @@ class Layout:
         below = [row for row in self.rows if row.number > header.number and not row.is_comment]
         for row in below[: min(_MOST_UNIT_ROWS, len(below) - 1)]:
             kinds = self._among_values(row)
-            if "v" in kinds or "t" not in kinds or not (len(kinds) > 1 or self._looks_like_units(row)):
+            says_something = "t" in kinds or ("-" in texts(row.cells) and "-" not in self.declared)
+            if "v" in kinds or not says_something or not (len(kinds) > 1 or self._looks_like_units(row)):
                 break
             units.append(row)
         return units

@@ -11,11 +11,13 @@ from tamis.data.formats.memory import from_columns, from_rows
 from tamis.data.table import Table, quoted
 from tamis.errors import DataError
 
-_FENCE = re.compile(r"\A\s*```\w*\n|\n```\s*\Z")
+_ASIDE = re.compile(r"^[ \t]*(```|//|#).*", re.MULTILINE)  # a comment, or the fence of a code block
 
 
 def looks_like_json(start: str) -> bool:
-    return re.match(r'\s*(```\w*\s+)?(\{\s*["}]|\[\s*([\[{"\]]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]))', start) is not None
+    return (
+        re.match(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]))', _ASIDE.sub("", start)) is not None
+    )
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -36,16 +38,13 @@ def read_json(text: IO[str], label: str, request: Request) -> Table:
     try:
         if _is_one_value_a_line(text):
             return from_rows(_lines(text, label), label, "jsonl")
-        whole = text.read()
-        return _table(
-            _decoded(_FENCE.sub("\n", whole) if whole.lstrip()[:1] == "`" else whole, label, 1), label, request
-        )
+        return _table(_decoded(_ASIDE.sub("", text.read()), label, 1), label, request)
     except RecursionError:
         raise DataError("limit_exceeded", f"data: {label} is nested too deeply to be a table.", key="data") from None
 
 
 def _is_one_value_a_line(text: IO[str]) -> bool:
-    lines = [line for line in text.read(2**22).split("\n", 50) if line.strip() and not line.startswith("```")]
+    lines = [line for line in text.read(2**22).split("\n", 50) if line.strip() and not _ASIDE.match(line)]
     text.seek(0)
     try:
         return len(lines) > 1 and isinstance(json.loads(lines[0]), dict | list)
@@ -55,7 +54,7 @@ def _is_one_value_a_line(text: IO[str]) -> bool:
 
 def _lines(text: IO[str], label: str) -> Iterator[Any]:
     for number, line in numbered_lines(text, label):
-        if line.strip() and not line.startswith(("```", "#", "//")):
+        if line.strip() and not _ASIDE.match(line):
             yield _decoded(line, label, number)
 
 
@@ -82,6 +81,8 @@ def _table(value: Any, label: str, request: Request) -> Table:
     wanted = {bare(name.partition("[")[0]) for name in request.headers}
     has_wanted = bool(wanted & set(map(bare, value)))
     tables = {key: each for key, each in value.items() if _is_table(each)}
+    if "data" in tables and request.data.sheet is None:
+        tables = {"data": tables["data"]}
     if tables and not has_wanted:
         if len(tables) > 1:
             from tamis.data.formats.files import chosen_part

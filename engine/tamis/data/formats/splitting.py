@@ -11,7 +11,7 @@ from tamis.data.columns import Request, bare
 
 NO_DELIMITER = "\x1f"  # for a single column
 _CANDIDATES = ("\t", ";", "|", ",", NO_DELIMITER, " ")  # the earlier wins a tie
-_WORD = re.compile(r'"([^"]*(?:""[^"]*)*)"(?=\s|$)|([^ \t]+)')
+_WORD = re.compile(r'"([^"]*(?:""[^"]*)*)"(?=\s|$)|((?:\S|(?<=\d)[\u00a0\u202f](?=\d{3}\b))+)')
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
@@ -21,6 +21,11 @@ def split(line: str, delimiter: str) -> list[str]:
     if '"' in line or not line.isascii():  # a no-break space groups digits
         return [word[2] or word[1].replace('""', '"') for word in _WORD.finditer(line)] or [""]
     return line.split() or [""]
+
+
+def split_at_gaps(line: str) -> list[str]:
+    """Where single spaces lie within cells, wider gaps lie between them."""
+    return re.split(r"\s{2,}|\t", line.strip())
 
 
 def _split_quoted(line: str, delimiter: str) -> list[str]:
@@ -41,7 +46,12 @@ def find_delimiter(lines: Sequence[str], comments: Sequence[str], request: Reque
     def merit(delimiter: str) -> float:
         rows = [split(line, delimiter) for line in body]
         width, regular = Counter(map(len, reversed(rows))).most_common(1)[0]
-        digits = [(sum(map(str.isdigit, cell)), is_value(tidy(cell))) for row in rows for cell in row[:200]]
+        digits = [
+            (sum(map(str.isdigit, cell)), is_value(tidy(cell)))
+            for row in rows
+            if len(row) == width
+            for cell in row[:200]
+        ]
         clean = sum(count for count, whole in digits if whole) / max(1, sum(count for count, _ in digits))
         titles = [row for line in top if not is_value(tidy((row := split(line, delimiter))[-1]))]
         named = max((len(wanted & set(map(bare, row))) for row in titles), default=0) / len(wanted) if wanted else 0
@@ -49,11 +59,13 @@ def find_delimiter(lines: Sequence[str], comments: Sequence[str], request: Reque
         # Any title fits a single column, so there it counts only if it is one word or a wanted name.
         has_header = any(width > 1 or bare(row[0]) in wanted or row[0].strip().isidentifier() for row in fitting)
         score = 2 * named + 2 * clean + 0.5 * has_header + 0.5 * regular / len(rows) + (width >= request.least_width)
+        # Spaces also lie within cells and hide empty ones, so they must not beat a mark that plainly works.
+        score += delimiter != " " and width > 1 and has_header and clean > 0.5
         return round(score, 6) - (0.01 if delimiter == request.data.decimal else 0)
 
     present = [each for each in _CANDIDATES if each == NO_DELIMITER or any(each in line for line in (*body, *top))]
-    if "\t" in present and " " not in present:
-        present.append(" ")  # runs of tabs that line columns up
+    if " " not in present and any(re.search(r"\s", line) for line in body):
+        present.append(" ")  # runs of tabs, or no-break spaces
     return max(present, key=merit)
 
 
@@ -70,7 +82,7 @@ class Aligner:
 
     def cells(self, line: str) -> list[str] | None:
         """The line as `width` cells, if its spacing shows how."""
-        for cells in (re.split(r"\s{2,}|\t", line.strip()), line.split(" ")):
+        for cells in (split_at_gaps(line), line.split(" ")):
             if len(cells) == self.width:
                 return cells
         cells = [""] * self.width

@@ -13,6 +13,8 @@ from tamis.limits import limits
 KeyPath = tuple[str | int, ...]
 
 _LOCATABLE_CHARACTERS = 1_000_000  # beyond this, finding a line in JSON is not worth a second, slower parse
+_FENCE = re.compile(r"^```\w*[ \r]*$", re.MULTILINE)  # comes along when a spec is copied from a page
+_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
@@ -43,7 +45,7 @@ def parse_document(text: str | bytes) -> dict[str, Any]:
             text = decode(text)
         except DataError:
             raise syntax_error("the spec is not text. It must be YAML or JSON.") from None
-    text = text.lstrip("\ufeff")
+    text = _FENCE.sub("", text.lstrip("\ufeff"))
     value = _parse(text)
     if value is None:
         raise syntax_error("the spec is empty. It needs a `model`, or a `preset`.", code="empty_spec")
@@ -74,6 +76,8 @@ def parse_value(text: str) -> Any:
 
 def _parse(text: str) -> Any:
     json_mistake = None
+    if text.lstrip().startswith(("{", "//")) and "//" in text:
+        text = _COMMENT.sub("", text)
     if re.match(r'\s*(\{\s*["}]|\[)', text):
         try:
             return _settled(_read_json(text), ())

@@ -14,7 +14,10 @@ from tamis.spec.filter import FilterSpec
 METHODS = {get_args(each.model_fields["method"].annotation)[0]: each for each in get_args(FilterSpec)}
 
 # Setting one key of a group takes the place of the others.
-_ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {"data": [SOURCES], "filter": [("points", "particles"), ("block_size", "blocks")]}
+_ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
+    "data": [SOURCES],
+    "filter": [("points", "particles"), ("block_size", "blocks")],
+}
 
 
 def merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

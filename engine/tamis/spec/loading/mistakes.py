@@ -179,7 +179,8 @@ class _Mistake:
         if method and takers:
             return f"the {method} method does not take this key", f"It belongs to {', '.join(takers)}."
         homes = list(dict.fromkeys(_homes(key, self.model)))
-        hint = f"Did you mean '{homes[0]}'?" if len(homes) == 1 else did_you_mean(key, self._known_keys())
+        nearest = " or ".join(map(repr, homes))
+        hint = f"Did you mean {nearest}?" if 0 < len(homes) < 3 else did_you_mean(key, self._known_keys())
         if key.isdigit() and self.detail["input"] is None:
             hint = "Write numbers with a decimal point and no thousands separator."
         elif ":" in key or "=" in key:

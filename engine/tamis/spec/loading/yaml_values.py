@@ -21,15 +21,14 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,300}|0x[0-9a-fA-F]{1,200}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE)
 _INDENT = re.compile(r"^[ \t\u00a0\u3000]+", re.MULTILINE)
+_AFTER_KEY = re.compile(r"(\w:|,)[\u00a0\u3000]")
 _STANDARD_TAG = re.compile(r"!|tag:yaml.org,2002:(str|int|float|bool|null|map|seq)")
 _ALIASED_CHARACTERS = 2**22
 
 
 def read_yaml(text: str) -> tuple[Any, dict[KeyPath, int]]:
     """The value of `text`, and the line of each key."""
-    # YAML has no use for these in an indent, but editors and web pages put them there.
-    text = _INDENT.sub(lambda indent: re.sub("[\u00a0\u3000]", " ", indent[0]).expandtabs(4), text)
-    text = re.sub(r"\A((?:#.*\n|\s*\n)*?)%YAML 1\.[12]", r"\1", text, count=1) if "%YAML" in text[:200] else text
+    text = _with_plain_spaces(text)
     try:
         builder = _Builder(iter(YAML(typ="safe").parse(text)))
         return builder.document(), builder.lines
@@ -37,6 +36,13 @@ def read_yaml(text: str) -> tuple[Any, dict[KeyPath, int]]:
         raise _explained(mistake, text) from None
     except (YAMLError, ValueError, OverflowError, AssertionError) as mistake:
         raise syntax_error(f"the spec is not valid YAML: {str(mistake).splitlines()[0]}.") from None
+
+
+def _with_plain_spaces(text: str) -> str:
+    """YAML indents with spaces alone, but editors put tabs there and web pages put no-break spaces."""
+    text = _AFTER_KEY.sub(r"\1 ", text)
+    level = min(map(len, re.findall(r"^ +(?=[^\s#])", text, re.MULTILINE)), default=2)
+    return _INDENT.sub(lambda indent: re.sub("[\u00a0\u3000]", " ", indent[0]).expandtabs(min(level, 8)), text)
 
 
 def _explained(mistake: MarkedYAMLError, text: str) -> SpecError:
