@@ -72,6 +72,12 @@ def test_trouble_is_named_and_the_filter_carries_on(changes, values, code, words
     assert np.isfinite([found.mean[:, 0], found.sd[:, 0], found.shares]).all()
 
 
+def test_upwind_owns_up_to_its_diffusion():
+    spec = WALK | {"transition": "", "dynamics": "dx/dt = 1 + 0.1 * noise()", "step": 0.5}
+    assert not run(spec, AXES, [0, 1, 2]).warnings
+    assert_says(run(spec, AXES, [0, 1, 2], scheme="upwind").warnings["grid_too_coarse"], "upwind", "at 2 rows")
+
+
 def test_a_thin_slanted_ridge_is_noticed():
     spec = WALK | PAIR | {"observation": "y ~ normal(x - v, 0.02)"}
     found = run(spec, AXES | {"v": [-6, 6, 121]}, [0.0])

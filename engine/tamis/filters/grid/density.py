@@ -193,7 +193,7 @@ class Density:
     def total(self, masses: np.ndarray) -> float:
         """The sum over all ranks of a number at each node, taken plane by plane."""
         sums = np.zeros(self.axes[0].points)
-        nodes.add_by_node(self.nodes[0], masses, sums)
+        nodes.sum_by_node(self.nodes[0], masses, sums)
         self.world.fill_shares(sums)
         return float(sums.sum())
 
@@ -213,7 +213,7 @@ class Density:
 
     def ripples(self) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates and sizes of negative masses, which cubic shares leave where a tail is too steep."""
-        negative = self.masses < 0
+        negative = np.flatnonzero(self.masses < 0)
         return self.lows + self.cells * self.nodes[:, negative], -self.masses[negative]
 
     def settle(self) -> float:

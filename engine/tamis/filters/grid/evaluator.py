@@ -34,8 +34,9 @@ class Evaluator:
         return self._table[:, :count]
 
     def log_likelihoods(self, points: np.ndarray, row: Row) -> np.ndarray:
-        count = self._load(points)
-        found = self._program.new_table(max(count, 1), 1)[0]
+        if not (count := self._load(points)):
+            return np.zeros(0)
+        found = self._program.new_table(count, 1)[0]
         self._program.weigh(self._table, count, _extended(row), found)
         return found[:count]
 

@@ -102,13 +102,27 @@ class Flow:
             drift[axis] = formula(scope)
         return drift
 
-    def _strain_rate(self, moment: Moment) -> float:
-        """The greatest eigenvalue, in size, of the drift's Jacobian at the mean and one sd from it along each axis."""
-        density = self._density
-        mean, covariance = density.moments()
+    def _probes(self) -> np.ndarray:
+        """In cells, the mean and the points one sd from it along each axis."""
+        mean, covariance = self._density.moments()
         sds = np.diag(np.sqrt(np.maximum(covariance.diagonal(), 0)))
-        probes = mean[:, None] + np.hstack([0 * sds[:, :1], sds, -sds])
-        offsets = np.eye(len(mean))[:, None, :, None] * [-0.5, 0.5]
+        return mean[:, None] + np.hstack([0 * sds[:, :1], sds, -sds])
+
+    def smeared_by_upwind(self, moment: Moment) -> int | None:
+        """An axis on which upwind's own diffusion, drift times cell, is more than the model's."""
+        density = self._density
+        scope = Scope(density.lows + density.cells * self._probes(), moment)
+        excess = np.abs(self._drift(scope)) * density.cells
+        with np.errstate(all="ignore"):
+            for scales in self._equations.noises.values():
+                for axis, scale in scales.items():
+                    excess[axis] -= np.square(scale(scope))
+            return next(iter(np.flatnonzero(excess.sum(axis=1) > 0).tolist()), None)
+
+    def _strain_rate(self, moment: Moment) -> float:
+        """The greatest eigenvalue, in size, of the drift's Jacobian at the probes."""
+        density, probes = self._density, self._probes()
+        offsets = np.eye(len(probes))[:, None, :, None] * [-0.5, 0.5]
         points = density.lows[..., None, None] + density.cells[..., None, None] * (probes[..., None, None] + offsets)
         with np.errstate(all="ignore"):
             jacobians = np.diff(self._drift(Scope(points, moment)))[..., 0] / density.cells[..., None]

@@ -30,7 +30,7 @@ MOST_PREDICTIVE_VALUES = 2**22
 SIGNIFICANT = 1e-9  # a smaller share of the probability gets no warning
 EDGE_HEIGHT = 1e-3  # of a marginal's peak: 3.7 sds out, for a normal law
 LEAK = 0.01
-NARROW = 0.5  # an sd, in cells, at which the width of a peak is about one cell
+NARROW = 0.55  # an sd, in cells, at which the width of a peak is about one cell
 RIPPLES = 0.02  # of the probability
 TAIL_MARGIN = 1e3  # masses this close to negligible are not to be trusted
 UNDERFLOW = -700.0
@@ -75,12 +75,10 @@ class Grid(Method):
         model, output = setup.model, setup.output
         self.plan = plan = Plan.of(model, setup.options)
         self.density = density = Density(plan.axes, self.world, self.timed)
-        upwind = setup.options.scheme == "upwind"
         self._evaluator = Evaluator(
             model, setup.seed, bool(model.dynamics), output.predictions or bool(output.forecast)
         )
-        flow = Flow(plan.dynamics, density, self._evaluator.trace, self._check)
-        self._solve = flow.upwind if upwind else flow.semi_lagrangian
+        self._flow = Flow(plan.dynamics, density, self._evaluator.trace, self._check)
         self._initial = Jumps(plan.initial, density, self._check, positive=True)
         self._counters = Jumps(plan.counters, density, self._check, positive=True)
         self._transition = Jumps(plan.transition, density, self._check)
@@ -90,6 +88,7 @@ class Grid(Method):
         self._ripples: tuple[np.ndarray, np.ndarray] | None = None  # from `predict` to `update`
         self._marginals: list[np.ndarray] | None = None
         self._row: Row
+        self._warned_at: dict[str, int] = {}
         density.compile(slanted=plan.correlated)
         self.phase_seconds.clear()
 
@@ -106,11 +105,23 @@ class Grid(Method):
                 if step == 0:
                     self._counters.run(moment)
                 if self.model.dynamics:
-                    self._solve(moment, row.solver_steps)
+                    self._solve(moment, row)
                 self._transition.run(moment)
             if row.steps:
                 self._moved = True
                 self._settle()
+
+    def _solve(self, moment: Moment, row: Row) -> None:
+        if self.setup.options.scheme != "upwind":
+            self._flow.semi_lagrangian(moment, row.solver_steps)
+            return
+        if (axis := self._flow.smeared_by_upwind(moment)) is not None:
+            self.warn(
+                "grid_too_coarse",
+                f"{self._at()} the upwind scheme spreads {self.plan.axes[axis].name} more than the model's own noise "
+                "does, so its sd is too large. Use `scheme: semi_lagrangian`, or more points in filter.axes.",
+            )
+        self._flow.upwind(moment, row.solver_steps)
 
     def _settle(self, watch: bool = True) -> None:
         density = self.density
@@ -231,6 +242,12 @@ class Grid(Method):
                     "or a shorter range.",
                 )
                 return
+
+    def warn(self, code: str, message: str) -> None:
+        """A row counts once, however many of its steps meet the same trouble."""
+        if self._warned_at.get(code) != self._row.number:
+            self._warned_at[code] = self._row.number
+            super().warn(code, message)
 
     def _at(self) -> str:
         return f"At time {self.when(self._row)},"

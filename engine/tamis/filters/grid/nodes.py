@@ -59,9 +59,12 @@ def add_plane_moments(parcels: np.ndarray, axis: int, moments: np.ndarray) -> No
 
 
 @jit
-def add_by_node(nodes: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+def sum_by_node(nodes: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Write the sum of the `values` at each of the `nodes`, which are in order."""
+    total = 0.0
     for n in range(len(nodes)):
-        sums[np.uint64(nodes[n])] += values[n]
+        total = total + values[n] if n and nodes[n] == nodes[n - 1] else values[n]
+        sums[np.uint64(nodes[n])] = total
 
 
 @jit

@@ -12,7 +12,7 @@ from tamis.language.tree import Model
 from tamis.language.vocabulary import DISTRIBUTIONS
 from tamis.spec.filter import GridOptions
 
-BYTES_PER_CELL = 330  # when the density fills the grid: the slab, three tables of parcels and their coordinates
+BYTES_PER_CELL = 256  # when the density fills the grid: the slab, its nodes, their parcels and the halos
 BYTES_PER_POINT = 600  # stencils and sums by plane, for each point of the longest axis
 MOST_TABLE_ENTRIES = 2**25  # every rank holds its own
 
