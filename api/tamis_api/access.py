@@ -18,6 +18,7 @@ class Access:
     def __init__(self, settings: Settings) -> None:
         self._token = settings.token.get_secret_value().encode() if settings.token else None
         self._allowed_hosts = {each.lower() for each in settings.allowed_hosts}
+        self._own_name = settings.host.lower()
         # Browsers share cookies among the ports of a host.
         self.cookie_name = f"tamis_session_{settings.port}"
         self.cookie_value = hmac.new(self._token or b"", b"dashboard session", hashlib.sha256).hexdigest()
@@ -56,7 +57,7 @@ class Access:
             return True
         if not self.needs_token and server and server[1] is not None and not is_loopback(server[0]):
             return False
-        return is_loopback(name) or not self._allowed_hosts.isdisjoint((name, host))
+        return is_loopback(name) or name == self._own_name or not self._allowed_hosts.isdisjoint((name, host))
 
     def _is_own_page(self, request: HTTPConnection, host: str) -> bool:
         if (origin := request.headers.get("origin")) is not None:

@@ -64,21 +64,11 @@ class Backend:
             raise SpecError("unknown_dataset", f"data.dataset: {missing.message}", key="data.dataset") from None
 
     def prepare(self, spec: Spec) -> jobs.Job:
-        self._refuse_unregistered(spec)
         cores = max((each.cores for each in self.store.workers.alive()), default=self.settings.cores)
         return jobs.prepare(spec, self.source(spec.data), self.settings.python_models, cores)
 
     def check(self, spec: Spec) -> dict[str, Any]:
-        self._refuse_unregistered(spec)
         return jobs.check(spec, self.source(spec.data), self.settings.python_models)
-
-    def _refuse_unregistered(self, spec: Spec) -> None:
-        truth = spec.data.simulate.model if spec.data.simulate else None
-        for key, model in (("model.python", spec.model), ("data.simulate.model.python", truth)):
-            if model and model.python is not None and model.python not in self.settings.python_models:
-                known = ", ".join(self.settings.python_models) or "none"
-                message = f"{key}: the service runs only the Python models that its operator registered ({known})."
-                raise SpecError("python_not_allowed", message, key=key)
 
     def result(self, run: Run) -> Result:
         if not run.finished:

@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from tamis.kernels.cache import cache_folder
 from tamis.spec.job import Spec
 
 _KEPT_SECONDS = 30 * 86_400
@@ -15,8 +16,7 @@ _KEPT_SECONDS = 30 * 86_400
 
 class Checkpoints:
     def __init__(self, spec: Spec, chosen: Path | None) -> None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "tamis"
-        self._root = chosen or cache / "checkpoints"
+        self._root = chosen or cache_folder() / "checkpoints"
         self._is_cache = chosen is None
         self._seed = spec.seed
         text = spec.model_dump_json(exclude={"seed", "ranks", "name", "description"})

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from tamis.execution import Interrupted
-
 from tamis.errors import TamisError
+from tamis.execution import Interrupted
 from tamis.library import is_first_rank, prepare_job, run_job
 from tamis.result import Result
 from tamis.spec.loading import load_spec

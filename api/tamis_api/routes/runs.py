@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import ValidationError
-from tamis.job import Job
 
 from tamis.errors import SpecError
+from tamis.job import Job
 from tamis.spec.data import SOURCES, DataSpec
 from tamis.spec.loading import build_spec, parse_document, to_yaml, validation_error
 from tamis_api import schemas
@@ -125,12 +125,13 @@ def get_run(
 ) -> schemas.Run:
     """The result without its series, or the progress towards it."""
     run = backend.store.runs.get(run_id)
+    spec = backend.store.runs.spec(run_id) if inline else backend.outline(run_id)
     return schemas.Run(
         **run_fields(run),
         **backend.store.runs.details(run_id),
-        spec=backend.store.runs.spec(run_id) if inline else backend.outline(run_id),
+        spec=spec,
         contents=backend.contents(run),
-        can_continue=run.status == "succeeded" and run.study_id is None,
+        can_continue=run.status == "succeeded" and run.study_id is None and not spec["data"].get("simulate"),
     )
 
 

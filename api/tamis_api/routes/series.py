@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Response
 from fastapi.responses import FileResponse
-from tamis.export import series_csv
 
+from tamis.export import series_csv
 from tamis.result import SERIES, Result, Series
 from tamis_api import schemas
 from tamis_api.failures import Refusal

@@ -3,10 +3,8 @@
 from functools import lru_cache
 from typing import Any, cast
 
-import numpy as np
-
 from tamis.errors import TamisError
-from tamis.language.analysis import loop_of, positions
+from tamis.language.analysis import Passes
 from tamis.language.checker import check_model
 from tamis.language.tree import Draw, Element, Role
 from tamis.result import SERIES, Result
@@ -57,17 +55,20 @@ def _measures(model_json: bytes) -> dict[str, str]:
     """For each observed element whose law is centred on a state, that state."""
     try:
         spec = ModelSpec.model_validate_json(model_json)
-        model = None if spec.python else check_model(spec)
+        if spec.python:
+            return {}
+        model = check_model(spec)
     except (TamisError, ValueError):
-        return {}
+        return {}  # a limit may have been lowered since the run
     found: dict[str, str] = {}
-    for law in model.observation if model else ():
+    for law in model.observation:
         if not (isinstance(law, Draw) and law.target.variable.role == Role.OBSERVED and law.distribution in _CENTRES):
             continue
         centre = law.arguments[_CENTRES[law.distribution]]
-        if model and isinstance(centre, Element) and centre.variable.role == Role.STATE:
-            observed, states = (positions(each, loop_of(law), model) for each in (law.target, centre))
+        if isinstance(centre, Element) and centre.variable.role == Role.STATE:
+            passes = Passes.of(law.loop, model.parameters)
+            observed, states = passes.positions(law.target), passes.positions(centre)
             if observed is not None and states is not None:
-                pairs = zip(*np.broadcast_arrays(observed, states), strict=True)
-                found |= {model.observed_names[j]: model.state_names[i] for j, i in pairs}
+                columns, names = law.target.variable.elements, centre.variable.elements
+                found |= {columns[j]: names[i] for j, i in zip(observed, states, strict=True)}
     return found
