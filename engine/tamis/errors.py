@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tamis.result import Result
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class DataError(TamisError):
 
 class RunError(TamisError):
     """Filtering started and could not go on."""
+
+    result: "Result | None" = None  # with the estimates made until then
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str | None:

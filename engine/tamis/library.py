@@ -48,7 +48,7 @@ def run(
     estimates made until then.
     """
     chosen = {key: value for key, value in (("seed", seed), ("ranks", ranks)) if value is not None}
-    loaded = load_spec(_with_class_named(spec), {**(overrides or {}), **chosen})
+    loaded = load_spec(with_class_named(spec), {**(overrides or {}), **chosen})
     job = prepare_job(loaded, Path(data).expanduser() if isinstance(data, str) else data)
     folder = None if checkpoint is None else Path(checkpoint)
     result = run_job(job, progress=progress, checkpoint=folder, resume=True)
@@ -151,11 +151,12 @@ def _stop_on_signal() -> Iterator[Callable[[], bool]]:
         restore()
 
 
-def _with_class_named(spec: Any) -> Any:
+def with_class_named(spec: Any) -> Any:
     """`spec` with `model: {python: Class}` written as `module:Class`."""
     model = spec.get("model") if isinstance(spec, Mapping) else None
-    if not (isinstance(model, Mapping) and isinstance(found := model.get("python"), type)):
+    if not isinstance(model, Mapping) or not isinstance(model.get("python"), type):
         return spec
+    found = model["python"]
     module = found.__module__
     if getattr(sys.modules.get(module), found.__name__, None) is not found:
         module = _LOCAL_MODELS

@@ -19,6 +19,7 @@ class Limits:
     unpacked_bytes: int = 4 * 2**30
     rows: int = 20_000_000
     columns: int = 100_000
+    cells: int = 500_000_000
     equation_characters: int = 100_000
     nesting: int = 60
     states: int = 100_000

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,13 +53,21 @@ class Series:
     truth: Columns | None = None
     pit: np.ndarray | None = None  # [rows, names], the predicted probability of a value below the one observed
 
+    def columns(self) -> Columns:
+        """The fields that hold one entry for each row."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def first_rows(self, count: int) -> Series:
+        truth = self.truth and {name: values[:count] for name, values in self.truth.items()}
+        return replace(self, truth=truth, **{name: values[:count] for name, values in self.columns().items()})  # type: ignore[arg-type]
+
     def by_name(self, table: np.ndarray) -> Columns:
         return dict(zip(self.names, table.T, strict=True))
 
     def quantiles_by_level(self) -> dict[str, Columns]:
         return {str(level): self.by_name(self.quantiles[:, k]) for k, level in enumerate(self.levels)}
 
-    def to_dict(self, clock: Clock) -> dict[str, Any]:
+    def to_dict(self, clock: Clock, lists: bool = True) -> dict[str, Any]:
         figures = {
             "mean": self.by_name(self.mean),
             "sd": self.by_name(self.sd),
@@ -70,7 +78,7 @@ class Series:
         }
         if self.pit is not None:
             figures["pit"] = self.by_name(self.pit)
-        return {"kind": self.kind, "time": clock.labels(self.times), **to_json(figures)}
+        return {"kind": self.kind, "time": clock.labels(self.times), **(to_json(figures) if lists else figures)}
 
 
 @dataclass
@@ -139,8 +147,11 @@ class Result:
 
         return plot(self, states)
 
-    def to_dict(self, series: bool = True) -> dict[str, Any]:
-        """The result as JSON values; without `series`, only what does not grow with the rows."""
+    def to_dict(self, series: bool = True, lists: bool = True) -> dict[str, Any]:
+        """The result as JSON values; without `series`, only what does not grow with the rows.
+
+        Without `lists`, arrays are left as they are.
+        """
         found = {
             "status": self.status,
             "error": self.error,
@@ -153,8 +164,9 @@ class Result:
         if series:
             for name in SERIES:
                 part = getattr(self, name)
-                found[name] = part.to_dict(self.clock) if part else None
-            found |= {"observations": to_json(self.observations), "marginals": to_json(self.marginals)}
+                found[name] = part.to_dict(self.clock, lists) if part else None
+            tables = {"observations": self.observations, "marginals": self.marginals}
+            found |= to_json(tables) if lists else tables
         return found
 
     def save(self, path: str | Path) -> None:

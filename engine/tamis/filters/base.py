@@ -82,6 +82,11 @@ class Method(ABC):
         """How many ranks would repay their start-up, which costs about a second."""
         return 1
 
+    @classmethod
+    def tuned(cls, setup: Setup, rows: Rows) -> tuple[Setup, list[Notice]]:
+        """`setup` with the settings that need a look at the data, and what the user should know about them."""
+        return setup, []
+
     @abstractmethod
     def predict(self, row: Row) -> None:
         """Move the state to the row's time."""
@@ -128,6 +133,10 @@ class Method(ABC):
     def figures(self) -> dict[str, Any]:
         """The method's own entries for the summary, such as `bytes_between_islands`."""
         return {}
+
+    def review(self, record: Series) -> list[Notice]:
+        """Warnings that the finished rows show."""
+        return []
 
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:

@@ -58,6 +58,10 @@ class Rows:
     def __getitem__(self, position: int) -> Row:
         return Row(self.first_number + position, self.schedule[position], self.inputs[position], self.values[position])
 
+    def part(self, start: int, stop: int) -> "Rows":
+        span = slice(start, stop)
+        return Rows(self.schedule[span], self.inputs[span], self.values[span], self.first_number + start)
+
     @property
     def times(self) -> np.ndarray:
         return self.schedule[:, TIME]

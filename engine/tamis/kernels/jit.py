@@ -60,3 +60,13 @@ def jit(function: Callable[..., Any] | None = None, /, *, sums: bool = False, **
     finally:
         numba.config.CACHE_DIR = usual
     return dispatcher
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """`jit` for code that allocates nothing, which then needs no reference counting."""
+    return jit(function, _nrt=False)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """`entry` for code that only compiled code calls. It is cached as part of its callers."""
+    return numba.njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -52,6 +52,9 @@ class Symbol:
     name: str
 
 
+PARTICLE_NUMBER = Symbol("particle number")  # known in the `initial` block of a rewritten model
+
+
 @dataclass(frozen=True)
 class Element:
     """One number of a variable, with an index for each axis. Indices wrap on states and locals.

@@ -1,0 +1,97 @@
+"""LLVM IR to machine code in this process, by way of the disk cache."""
+
+import hashlib
+import json
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from tamis.kernels import cache as disk
+from tamis.kernels.ir import Module
+
+_MOST_LOADED = 256
+_loaded: OrderedDict[str, "Library"] = OrderedDict()
+_lock = threading.RLock()
+
+
+class Target(NamedTuple):
+    cpu: str
+    features: str
+    width: int  # doubles in one vector
+
+
+@cache
+def target() -> Target:
+    """This CPU, or the one that numba's `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` name."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    chosen = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if chosen else llvm.get_host_cpu_features().flatten())
+    width = 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+    return Target(chosen or llvm.get_host_cpu_name(), features, width)
+
+
+def _machine() -> Any:
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=target().cpu, features=target().features, opt=2, codemodel="jitdefault", jit=True
+    )
+
+
+@cache
+def _compiler_version() -> str:
+    package = Path(__file__).parent
+    sources = [*sorted(package.glob("*.py")), package.parent / "language" / "vocabulary.py"]
+    digest = hashlib.sha256(f"{target()} {llvmlite.__version__} {llvm.get_process_triple()}".encode())
+    for source in sources:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+class Library:
+    """Loaded machine code, which stays valid for as long as this object lives."""
+
+    def __init__(self, code: bytes, notes: dict[str, Any]) -> None:
+        self.notes = notes
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
+
+def optimise(module: Module) -> Any:
+    parsed = llvm.parse_assembly(str(module), llvm.create_context())
+    machine = _machine()
+    parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
+    # The code is vectorised and unrolled as it is written.
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_interleaving = False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(parsed, builder)
+    return parsed
+
+
+def load(content: str, write: Callable[[Module], dict[str, Any]]) -> Library:
+    """The library for `content`. If it is not cached, `write` fills a module and returns notes to keep with it."""
+    name = hashlib.sha256(f"{_compiler_version()} {content}".encode()).hexdigest()[:40] + ".kernel"
+    with _lock:
+        if name not in _loaded:
+            if (stored := disk.load(name)) is None:
+                module = Module(target().width)
+                notes = json.dumps(write(module)).encode()
+                stored = notes + b"\n" + _machine().emit_object(optimise(module))
+                disk.store(name, stored)
+            notes, _, code = stored.partition(b"\n")
+            _loaded[name] = Library(code, json.loads(notes))
+            if len(_loaded) > _MOST_LOADED:
+                _loaded.popitem(last=False)
+        _loaded.move_to_end(name)
+        return _loaded[name]

@@ -1,0 +1,44 @@
+"""The collectives of every row, called from compiled code. A trip through Python would cost more than they do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tamis.kernels.calls import at, call
+from tamis.kernels.jit import inner
+from tamis.parallel.world import World
+
+# Positions in `World.handles()`.
+_ALLGATHERV, _ALLREDUCE, _IN_PLACE, _COMMUNICATOR, _DOUBLE, _INT64, _SUM, _MAX, _SIZE = range(9)
+
+
+class Peers(NamedTuple):
+    handles: np.ndarray
+    shares: np.ndarray  # int32 [4, ranks]: each rank's count of islands and its first, then room for both in numbers
+
+
+def peers_of(world: World, islands: int) -> Peers:
+    shares = np.zeros((4, world.size), np.int32)
+    shares[:2] = np.transpose([(len(s), s.start) for s in (world.share(islands, r) for r in range(world.size))])
+    return Peers(world.handles(), shares)
+
+
+@inner
+def share_islands(peers: Peers, address: int, width: int) -> None:
+    """Complete a float64 table with `width` numbers for each island, of which this rank has written its own."""
+    handles, shares = peers
+    size, double = handles[_SIZE], handles[_DOUBLE]
+    if size > 1:
+        for rank in range(size):
+            shares[2, rank], shares[3, rank] = shares[0, rank] * width, shares[1, rank] * width
+        counts, starts = at(shares, 2 * size), at(shares, 3 * size)
+        arguments = (handles[_IN_PLACE], 0, double, address, counts, starts, double, handles[_COMMUNICATOR])
+        call(handles[_ALLGATHERV], arguments)
+
+
+@inner
+def reduce_exactly(handles: np.ndarray, address: int, count: int, is_maximum: bool) -> None:
+    """The sum of int64 values or the maximum of float64 ones: neither depends on the order of the ranks."""
+    if handles[_SIZE] > 1:
+        kind, operation = (handles[_DOUBLE], handles[_MAX]) if is_maximum else (handles[_INT64], handles[_SUM])
+        call(handles[_ALLREDUCE], (handles[_IN_PLACE], address, count, kind, operation, handles[_COMMUNICATOR]))
