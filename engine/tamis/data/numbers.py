@@ -103,10 +103,11 @@ class _TextColumn:
     def numbers(self) -> np.ndarray:
         if self.data.decimal != "," and (plain := self._plain()) is not None and not self._points_may_group(plain):
             return plain
-        cells = ["" if self._is_gap(cell) else cell for cell in map(tidy, self.cells)]
+        is_tidy = not self.declared and re.search(r"[^-0-9.,]", "".join(self.cells)) is None
+        cells = self.cells if is_tidy else ["" if self._is_gap(cell) else cell for cell in map(tidy, self.cells)]
         mark = self.data.decimal or self._decimal_mark(cells)
         fits, to_plain = _PATTERNS[mark].fullmatch, _TO_PLAIN[mark]
-        if mark == "," and any("," in cell or "." in cell for cell in cells):
+        if mark == "," and re.search("[.,]", "".join(cells)):
             self.table.reading["decimal"] = mark
         numbers = (
             float(cell.translate(to_plain)) if fits(cell) else self._other(row, cell, mark)
@@ -119,19 +120,24 @@ class _TextColumn:
 
     def _plain(self) -> np.ndarray | None:
         """The numbers, if Python reads every cell as it stands."""
-        values = []
-        for cell in self.cells:
+        if "_" in "".join(self.cells):
+            return None
+        values: list[float] = []
+        rest = iter(self.cells)
+        while True:
             try:
-                values.append(float(cell))
+                values.extend(map(float, rest))
+                return np.array(values, float)
             except ValueError:
-                if cell and not self._is_gap(tidy(cell)):
+                if (cell := self.cells[len(values)]) and not self._is_gap(tidy(cell)):
                     return None
                 values.append(math.nan)
-        return None if "_" in "".join(self.cells) else np.array(values, float)
 
     def _points_may_group(self, values: np.ndarray) -> bool:
         """Whether 1.120 may be a thousand and more. It is a fraction unless something in the file says otherwise."""
         if self.data.decimal:
+            return False
+        if "." not in "".join(self.cells):
             return False
         dotted = []
         for cell in self.cells:

@@ -1,14 +1,17 @@
 """CSV, TSV and space-aligned text."""
 
+import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+from operator import methodcaller
 from typing import IO
 
 from tamis.data.cells import is_value, tidy
 from tamis.data.columns import Request
-from tamis.data.formats.grid import Grid
+from tamis.data.formats.grid import BATCH_CELLS, Batch, Grid
 from tamis.data.formats.layout import Layout, Row, filled_width
 from tamis.data.formats.splitting import (
     NO_DELIMITER,
@@ -119,16 +122,13 @@ class _TextFile:
             if self.has_comments and (mark := _COMMENT.match(line))
         }
         unsplit: list[int] = []
-        rows = self._rows(chain(self.head, self.rest), unsplit)
-        head = []
-        for row in rows:
-            head.append(row)
-            if row[0] >= self.head[-1][0]:
-                break
+        head = list(self._rows(iter(self.head), unsplit))
         head = self._turned_upright(head)
         layout = Layout(sorted([*(Row(*row) for row in head), *comments.values()]), self.request, self.label)
         grid = Grid(layout, self.request, "line", TEXT, self._has_row_names(layout))
-        table = grid.read(chain((row for row in head if row[0] > layout.body_after), rows))
+        body = [row for row in head if row[0] > layout.body_after]
+        first = ([number for number, _ in body], [cells for _, cells in body])
+        table = grid.read(chain([first], self._batches(max(1, BATCH_CELLS // layout.width), unsplit)))
         if unsplit and (kept := set(unsplit).intersection(table.row_numbers.tolist())):
             cause = "a cell is absent, and the spacing does not show which. Write NA in its place."
             raise DataError("ragged_row", f"{self.label}, line {min(kept)}: {cause}", key="data")
@@ -162,6 +162,35 @@ class _TextFile:
         aligned = self.aligner.cells(line)
         return aligned or cells, aligned is not None or len(cells) > self.aligner.width or len(cells) == 1
 
+    def _batches(self, size: int, unsplit: list[int]) -> Iterator[Batch]:
+        while batch := list(islice(self.rest, size)):
+            numbers, lines = zip(*batch, strict=True)
+            if rows := self._split_at_once(lines):
+                yield numbers, rows
+            elif numbered := list(self._rows(iter(batch), unsplit)):
+                yield [number for number, _ in numbered], [cells for _, cells in numbered]
+
+    def _split_at_once(self, lines: Sequence[str]) -> list[list[str]] | None:
+        """What `_rows` would give, without its work on each line, if none of these lines needs any."""
+        text = "\n".join(lines)
+        if (
+            "" in lines
+            or "# " in text
+            or (any(mark in text for mark in ("#", "%", "//", "`")) and any(map(_COMMENT.match, lines)))
+        ):
+            return None
+        if self.aligner:
+            if '"' in text or self.joins_timestamps or not text.isascii():
+                return None
+            rows = list(map(str.split, lines))
+            return rows if set(map(len, rows)) == {self.aligner.width} else None
+        if '"' not in text:
+            return list(map(methodcaller("split", self.delimiter), lines))
+        with suppress(csv.Error):
+            rows = list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
+            return rows if len(rows) == len(lines) else None
+        return None
+
     def _rows(self, lines: Lines, unsplit: list[int]) -> Iterator[tuple[int, list[str]]]:
         delimiter, is_delimited = self.delimiter, self.aligner is None
         for number, line in lines:
@@ -185,7 +214,7 @@ class _TextFile:
         # An open quote takes in the probe that is added here.
         if split(f"{line}{self.delimiter}probe", self.delimiter)[-1] == "probe":
             return line
-        for _, part in lines:
+        for _, part in chain(lines, self.rest):
             cells = part.split(self.delimiter)
             is_own_row = len(cells) >= self.width > 1 and '"' not in cells[0] and is_value(tidy(cells[0]))
             if is_own_row or len(parts) > _LONGEST_CELL_LINES:

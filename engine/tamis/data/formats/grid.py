@@ -1,7 +1,7 @@
 """A stream of rows to a table, keeping only the columns that are wanted."""
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, compress
 from operator import itemgetter
 from typing import Any
 
@@ -13,8 +13,10 @@ from tamis.data.formats.layout import Layout, Row, filled_width, texts
 from tamis.data.table import Table, as_text, enforce_size, quoted
 from tamis.errors import DataError, Notice
 
-_FOOTER_ROWS = 200
-_BATCH_CELLS = 100_000
+_FOOTER_ROWS, _FOOTER_CELLS = 200, 100_000
+BATCH_CELLS = 2000  # small, so that rows are freed before the garbage collector has to trace them
+
+Batch = tuple[Sequence[int], Sequence[list[Any]]]  # the numbers of some rows, and their cells
 
 
 class Grid:
@@ -31,6 +33,7 @@ class Grid:
         # With nothing but observations in a row, an empty row is a time at which none was made.
         self.empty_is_gap = {k for need, k in located.items() if need.role == "observed"} == set(range(len(self.names)))
         self.empty_is_gap |= not located and len(self.names) == 1
+        self.empty_rows: list[int] = []
         self.short_rows: list[int] = []
         self.rows = self.repeated_headers = 0
         self.batches: list[np.ndarray] = []
@@ -47,47 +50,55 @@ class Grid:
             names.insert(0, "")
         return names[: max(filled_width(names), min(filled, len(names)))]
 
-    def read(self, rows: Iterator[tuple[int, list[Any]]]) -> Table:
-        """`rows` are the numbered rows below the header, without comments."""
-        held_back = max(5, min(_FOOTER_ROWS, _BATCH_CELLS // len(self.names))) + self.request.data.skip_footer
-        batch_rows = max(_BATCH_CELLS // len(self.names), 1)
-        pending: list[tuple[int, list[Any]]] = []
-        empties: deque[int] = deque(maxlen=100_000)
-        gaps: list[int] = []
-        for row in rows:
-            first = row[1][0]
-            if (first == "" or (type(first) is str and first.isspace())) and not filled_width(row[1]):
-                if self.empty_is_gap and len(row[1]) >= len(self.names) and (len(row[1]) > 1 or not first):
-                    empties.append(row[0])
-                continue
-            while empties:
-                gaps.append(empties.popleft())
-            pending.append(row)
-            if len(pending) >= batch_rows + held_back + 1:
-                self._store(pending[:batch_rows])
-                del pending[:batch_rows]
-        self._store(self._without_footer(pending))
-        return self._table(gaps)
+    def read(self, batches: Iterable[Batch]) -> Table:
+        """`batches` hold the rows below the header, without comments."""
+        held_back = max(5, min(_FOOTER_ROWS, _FOOTER_CELLS // len(self.names))) + self.request.data.skip_footer
+        numbers: list[int] = []
+        rows: list[list[Any]] = []
+        for batch in batches:
+            if any(type(cell) is str and not cell.strip() for cell in set(map(itemgetter(0), batch[1]))):
+                batch = self._without_empty_rows(*batch)
+            numbers += batch[0]
+            rows += batch[1]
+            if len(rows) > held_back:
+                self._store(numbers[:-held_back], rows[:-held_back])
+                del numbers[:-held_back], rows[:-held_back]
+        end = len(rows) - self._footer_size(numbers, rows)
+        self._store(numbers[:end], rows[:end])
+        return self._table()
 
-    def _without_footer(self, rows: list[tuple[int, list[Any]]]) -> list[tuple[int, list[Any]]]:
-        size = self.layout.footer_size([Row(*row) for row in rows[-_FOOTER_ROWS:]])
+    def _without_empty_rows(self, numbers: Sequence[int], rows: Sequence[list[Any]]) -> Batch:
+        is_filled = [filled_width(cells) > 0 for cells in rows]
+        if self.empty_is_gap:
+            for number, cells, filled in zip(numbers, rows, is_filled, strict=True):
+                if not filled and len(cells) >= len(self.names) and (len(cells) > 1 or not cells[0]):
+                    self.empty_rows.append(number)
+        return list(compress(numbers, is_filled)), list(compress(rows, is_filled))
+
+    def _footer_size(self, numbers: list[int], rows: list[list[Any]]) -> int:
+        size = self.layout.footer_size(list(map(Row, numbers[-_FOOTER_ROWS:], rows[-_FOOTER_ROWS:])))
         size = min(size + self.request.data.skip_footer, len(rows))
         if size:
-            number, cells = rows[-size]
-            shown = quoted(" ".join(filter(None, texts(cells[:10]))))
-            self.notes.append(f"The footer from {self.row_word} {number} was left out: {shown}.")
-        return rows[: len(rows) - size]
+            shown = quoted(" ".join(filter(None, texts(rows[-size][:10]))))
+            self.notes.append(f"The footer from {self.row_word} {numbers[-size]} was left out: {shown}.")
+        return size
 
-    def _store(self, rows: Sequence[tuple[int, list[Any]]]) -> None:
-        width, header = len(self.names), self.header
-        if header and any(cells[-1] == header[-1] for _, cells in rows):
-            count = len(rows)
-            rows = [row for row in rows if row[1][-1] != header[-1] or texts(row[1]) != texts(header)]
-            self.repeated_headers += count - len(rows)
-        pick = itemgetter(*self.kept)
-        picked = [pick(cells if len(cells) == width else self._fitted(number, cells)) for number, cells in rows]
-        self.batches.append(np.array(picked, self.dtype).reshape(len(rows), len(self.kept)))
-        self.numbers.append(np.array([number for number, _ in rows], np.int64))
+    def _store(self, numbers: list[int], rows: list[list[Any]]) -> None:
+        width = len(self.names)
+        if (
+            self.header
+            and (named := filled_width(self.header))
+            and any(self.header[named - 1] in cells for cells in rows)
+        ):
+            is_data = [self.header[named - 1] not in cells or texts(cells) != texts(self.header) for cells in rows]
+            self.repeated_headers += is_data.count(False)
+            numbers, rows = list(compress(numbers, is_data)), list(compress(rows, is_data))
+        if set(map(len, rows)) != {width}:
+            rows = list(map(self._fitted, numbers, rows))
+        picked = list(map(itemgetter(*self.kept), rows))
+        flat = list(chain.from_iterable(picked)) if len(self.kept) > 1 else picked
+        self.batches.append(np.array(flat, self.dtype).reshape(len(rows), len(self.kept)))
+        self.numbers.append(np.array(numbers, np.int64))
         self.rows += len(rows)
         enforce_size(self.rows, len(self.kept), self.label)
 
@@ -98,15 +109,15 @@ class Grid:
                 self.short_rows.append(number)
             return cells + [""] * (width - len(cells))
         # In a workbook a note beside the table shifts nothing. In text, one cell too many may have shifted the rest.
-        if self.dtype is not object and (filled := filled_width(cells)) > width:
+        if self.dtype is not object and any(cells[width:]) and (filled := filled_width(cells)) > width:
             advice = "Quote a cell that holds the delimiter, or set data.delimiter or data.header."
             cause = f"there are {filled} cells where the table has {width}: {quoted(' | '.join(cells[:12]))}. {advice}"
             raise DataError("ragged_row", f"{self.label}, {self.row_word} {number}: {cause}", key="data")
         return cells
 
-    def _table(self, gaps: list[int]) -> Table:
+    def _table(self) -> Table:
         numbers = np.concatenate(self.numbers)
-        gaps = [number for number in gaps if len(numbers) and number < numbers[-1]]
+        gaps = [number for number in self.empty_rows if len(numbers) and number < numbers[-1]]
         is_double_spaced = len(gaps) >= len(numbers) - 1 > 1 and (np.diff(numbers) == 2).all()
         order: Any = slice(None)
         if gaps and not is_double_spaced:

@@ -11,7 +11,8 @@ from tamis.data.columns import Request, bare
 
 NO_DELIMITER = "\x1f"  # for a single column
 _CANDIDATES = ("\t", ";", "|", ",", NO_DELIMITER, " ")  # the earlier wins a tie
-_WORD = re.compile(r'"([^"]*(?:""[^"]*)*)"(?=\s|$)|((?:\S|(?<=\d)[\u00a0\u202f](?=\d{3}\b))+)')
+_WORD = re.compile(r'"([^"]*(?:""[^"]*)*)"(?=\s|$)|((?:\S|(?<=\d)(?<!\d{4})[\u00a0\u202f](?=\d{3}\b))+)')
+_QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){0,2000}+"(?![^,;\t\n])')
 _DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
@@ -37,6 +38,7 @@ def _split_quoted(line: str, delimiter: str) -> list[str]:
 
 def find_delimiter(lines: Sequence[str], comments: Sequence[str], request: Request) -> str:
     """The delimiter under which the rows are regular, their digits make whole values, and a header fits them."""
+    lines = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(lines)).split("\n")
     numeric = [line for line in lines if re.search(r"\d", line)] or list(lines)
     count = max(2, min(60, 100_000 // len(numeric[-1])))
     body = numeric[:: max(1, len(numeric) // count)]

@@ -87,8 +87,8 @@ def _read_sheet(
     first = next((k for k, cells in enumerate(rows) if any(cell != "" for cell in cells)), 0)
     end = max(first, request.data.header or 0) + _HEAD_ROWS
     layout = Layout([Row(k + 1, rows[k], k in comments) for k in range(first, min(end, len(rows)))], request, label)
-    body = ((k + 1, rows[k]) for k in range(layout.body_after, len(rows)) if k not in comments)
-    table = Grid(layout, request, "row", object).read(body)
+    body = [k for k in range(layout.body_after, len(rows)) if k not in comments]
+    table = Grid(layout, request, "row", object).read([([k + 1 for k in body], [rows[k] for k in body])])
     table.reading |= {"format": "xlsx", "sheet": name}
     return table
 
