@@ -12,8 +12,8 @@ import numpy as np
 from tamis.filters.ensemble.lanes import LANES, load, multiply_add, store
 from tamis.filters.ensemble.neighbours import Neighbours
 from tamis.filters.ensemble.transform import transform
-from tamis.filters.kalman.kernels import Index, inner
-from tamis.kernels.jit import jit
+from tamis.filters.kalman.kernels import Index
+from tamis.kernels.jit import inner, jit
 
 # Series number k holds for eigenvalues of S'S up to 2^(k / 2 - 4). Past the last, a factorisation is quicker.
 SERIES = 33

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from tamis.filters.kalman.kernels import absorb, inner
-from tamis.kernels.jit import jit
+from tamis.filters.kalman.kernels import absorb
+from tamis.kernels.jit import inner, jit
 
 SHORT = 0.25  # the norm of A h at which the series below reach round-off
 ORDER = 13

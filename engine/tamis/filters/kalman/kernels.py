@@ -11,12 +11,11 @@ import math
 
 import numpy as np
 
-from tamis.kernels.jit import jit
+from tamis.kernels.jit import inner, jit
 
 FINE, BAD_STATE, BAD_SENSOR, IMPOSSIBLE = range(4)
 KNOWN = 1e-13  # an sd this far below those it is made from is round-off
 Index = np.uint64  # a signed index would stop the vectoriser
-inner = jit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # Python never calls these, which halves their compilation
 
 
 @inner

@@ -69,7 +69,7 @@ class Kalman(Method):
 
     def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
         for start, stop in self._batches(first, last):
-            self._run(_part(rows, start, stop), self.law, record=(record, start, done))
+            self._run(rows.part(start, stop), self.law, record=(record, start, done))
 
     def estimate(self) -> Estimate:
         return self._described(*self.moments.copy())
@@ -97,7 +97,7 @@ class Kalman(Method):
         history = np.empty((len(rows), 1 + 2 * self.size, 2 * self.size))
         law, moments = np.zeros_like(self.law), np.empty((2, len(rows), self.size))
         for start, stop in self._batches(0, len(rows)):
-            self._run(_part(rows, start, stop), law, history=history[start:stop])
+            self._run(rows.part(start, stop), law, history=history[start:stop])
         kernels.smooth_rows(history, moments)
         mean, sd, quantiles = self._described(*moments)[:3]
         return replace(filtered, kind="smoothed", mean=mean, sd=sd, quantiles=quantiles, ess=None, log_likelihood=None)
@@ -190,7 +190,3 @@ def _blank_choices() -> tuple[np.ndarray, ...]:
 
 def _alone(row: Row) -> Rows:
     return Rows(row.schedule[None], row.inputs[None], row.values[None], row.number)
-
-
-def _part(rows: Rows, start: int, stop: int) -> Rows:
-    return Rows(rows.schedule[start:stop], rows.inputs[start:stop], rows.values[start:stop], rows.first_number + start)
