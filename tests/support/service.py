@@ -124,9 +124,9 @@ class Service(Client):
         self._arguments = ["serve", "--port", self.port, "--data-dir", self.data_dir, *arguments]
         self._settings = settings
 
-    def start(self):
+    def start(self, **changed):
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.command = Command(self._arguments, self.folder / "serve.log", **self._settings)
+        self.command = Command(self._arguments, self.folder / "serve.log", **self._settings | changed)
         try:
             until(lambda: self.command.process.poll() is not None or self.is_healthy(), what="a healthy service")
             assert self.command.process.poll() is None, self.command.log()

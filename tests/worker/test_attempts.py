@@ -124,7 +124,7 @@ def test_another_worker_requeues_a_run_only_once_it_falls_silent(store, claim, s
 
 
 def test_a_retry_resumes_from_the_last_attempt_that_wrote_a_checkpoint(store):
-    for attempt, name in ((2, "state"), (10, "state"), (11, ".draft")):
+    for attempt, name in ((2, "checkpoint.zip"), (10, "checkpoint.zip"), (11, "state-unfinished.npz")):
         store.files.checkpoint("run", attempt).mkdir(parents=True)
         (store.files.checkpoint("run", attempt) / name).touch()
     assert store.files.newest_checkpoint("run") == store.files.checkpoint("run", 10)

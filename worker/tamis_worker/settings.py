@@ -4,11 +4,12 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic import Field, PositiveFloat, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from tamis.errors import TamisError
 from tamis.parallel.machine import available_cores
+from tamis.spec.base import Count
 
 
 class SetupError(TamisError):
@@ -34,14 +35,14 @@ class Settings(BaseSettings):
     allowed_hosts: Annotated[list[str], NoDecode] = []
     python_models: Annotated[dict[str, str], NoDecode] = {}
 
-    cores: PositiveInt = Field(default_factory=available_cores)
+    cores: Count = Field(default_factory=available_cores)
     worker_name: str | None = None
     prewarm: bool = True
 
-    max_queue: PositiveInt = 100_000
-    max_study_runs: PositiveInt = 10_000
+    max_queue: Count = 100_000
+    max_study_runs: Count = 10_000
     max_run_seconds: PositiveFloat = 7 * 86_400
-    max_attempts: PositiveInt = 5
+    max_attempts: Count = 5
 
     checkpoint_seconds: PositiveFloat = 30
     heartbeat_seconds: Annotated[float, Field(gt=0, le=2)] = 0.25

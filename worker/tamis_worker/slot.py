@@ -62,7 +62,9 @@ class Slot:
         try:
             order = self._order(attempt)
             engine = self._engines.get(attempt.ranks)
-            log.info("Run started", extra=fields | {"ranks": attempt.ranks, "engine_pid": engine.pid})
+            earlier = order.resume_from and os.path.relpath(order.resume_from, self._store.files.runs)
+            details = {"ranks": attempt.ranks, "engine_pid": engine.pid, "resumes_from": earlier}
+            log.info("Run started", extra=fields | details)
             reply = self._supervise(engine, order, attempt)
         except RunError as error:
             log.warning("Run broke off: %s", error, extra=fields | {"code": error.code})

@@ -56,7 +56,7 @@ class Worker:
         signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing our handlers
         signals.worker_shutting_down.connect(self._begin_to_stop, weak=False)
         signals.worker_process_init.connect(lambda **_: self._own_slot().warm_up(), weak=False)
-        signals.worker_process_shutdown.connect(lambda **_: self._slot and self._slot.close(), weak=False)
+        signals.worker_process_shutdown.connect(lambda **_: self._own_slot().close(), weak=False)
 
         reconciler.take_over()
         log.info("Worker starting", extra={"worker": self._name, "cores": self._settings.cores})

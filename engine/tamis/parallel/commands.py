@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import shlex
 import shutil
-import socket
 import sys
 import sysconfig
 from dataclasses import dataclass
@@ -31,7 +30,7 @@ class Launcher:
     program: str | None = None
     arguments: tuple[str, ...] = ()
     hostfile: str | None = None
-    address: str = "127.0.0.1"  # at which the ranks reach the process that started them
+    address: str | None = "127.0.0.1"  # at which the ranks reach the process that started them; None: its host name
 
     @classmethod
     def from_environment(cls) -> Launcher:
@@ -45,7 +44,7 @@ class Launcher:
             arguments = tuple(shlex.split(os.environ.get("TAMIS_LAUNCHER_ARGS", "")))
         except ValueError as error:
             raise _bad_setting(f"TAMIS_LAUNCHER_ARGS cannot be split into words: {error}.") from None
-        address = os.environ.get("TAMIS_LAUNCHER_ADDRESS") or (cls.address if kind == "local" else socket.gethostname())
+        address = os.environ.get("TAMIS_LAUNCHER_ADDRESS") or (cls.address if kind == "local" else None)
         return cls(kind, os.environ.get("TAMIS_LAUNCHER_PROGRAM") or None, arguments, hostfile, address)
 
     @property

@@ -50,11 +50,11 @@ class Rank:
             while True:
                 order = self._orders.get(timeout=idle_seconds)
                 try:
-                    reply = {"kind": "done", "outcome": self._carry_out(order, world)}
+                    kind, outcome = "done", self._carry_out(order, world)
                 except Interrupted:
-                    reply = {"kind": "stopped"}
+                    kind, outcome = "stopped", None
                 if world.rank == 0:
-                    self._channel.send(**reply)
+                    self._channel.send(kind, outcome=outcome)
 
     def _carry_out(self, order: Order, world: World) -> dict[str, Any] | None:
         from tamis.execution import Control, execute

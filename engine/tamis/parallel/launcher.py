@@ -51,11 +51,9 @@ class Engine:
 
     def _start(self, command: list[str]) -> None:
         # A host's own name often resolves to loopback there, so other hosts need every interface.
-        self._listener = socket.create_server(
-            (self._launcher.address if self._launcher.is_local else "", 0), backlog=4096
-        )
+        self._listener = socket.create_server((self._launcher.address or "", 0), backlog=4096)
         contact = {
-            "address": self._launcher.address,
+            "address": self._launcher.address or socket.gethostname(),
             "port": self._listener.getsockname()[1],
             "token": self._token,
             "ranks": self.ranks,

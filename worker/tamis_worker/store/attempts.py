@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Row, bindparam, func, select
+from sqlalchemy import Connection, Engine, bindparam, func, select
 
 from tamis.errors import RunError
 from tamis.limits import limits
@@ -52,7 +52,7 @@ def _own(attempt: Attempt) -> dict[str, Any]:
     return {"run": attempt.id, "own": attempt.attempt}
 
 
-def _next_in_line(connection: Connection, worker: str, cores: int, may_skip: bool) -> tuple[Row[Any] | None, bool]:
+def _next_in_line(connection: Connection, worker: str, cores: int, may_skip: bool) -> tuple[Any, bool]:
     """The next run, if the worker has room for it, and whether it goes ahead of a study.
 
     Nothing passes a run that does not fit, so a wide one is never starved. Single runs take every other turn

@@ -29,7 +29,9 @@ class Files:
 
     def newest_checkpoint(self, run_id: str) -> Path | None:
         """That of the last attempt which got as far as writing one."""
-        written = {path.parent for path in self.run(run_id).glob("checkpoint-*/[!.]*")}
+        from tamis.checkpoint import Checkpoint
+
+        written = filter(Checkpoint.exists, self.run(run_id).glob("checkpoint-*"))
         return max(written, key=lambda folder: int(folder.name.rpartition("-")[2]), default=None)
 
     def tidy(self, run_id: str, keep: list[Path]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Engine, Row, Select, bindparam, exists, func, select
+from sqlalchemy import Connection, Engine, Select, bindparam, exists, func, select
 from sqlalchemy.sql import ColumnElement
 
 from tamis_worker.store.admission import Admission
@@ -17,7 +17,6 @@ from tamis_worker.store.tables import idempotency_keys, runs, specs
 
 if TYPE_CHECKING:
     from tamis.job import Job
-
     from tamis.result import Result
 
 SORT_KEYS = ("created_at", "finished_at", "name", "status", "method", "ranks", "log_likelihood", "rms", "elapsed_s")
@@ -138,7 +137,7 @@ class Runs:
             raise Conflict("run_in_study", f"Run {run_id} is part of study {study_id}; delete the study instead.")
         self._files.remove_run(run_id)
 
-    def _one(self, query: Select[Any], run_id: str) -> Row[Any]:
+    def _one(self, query: Select[Any], run_id: str) -> Sequence[Any]:
         with self._engine.connect() as connection:
             row = connection.execute(query, {"run_id": run_id}).first()
         if row is None:

@@ -16,7 +16,7 @@ _SELECT_STUDIES = select(studies.c.id, studies.c.name, studies.c.created_at, stu
 
 
 def _with_counts(connection: Connection, query: Select[Any]) -> list[Study]:
-    found = {id_: Study(id_, *rest, counts=dict.fromkeys(STATUSES, 0)) for id_, *rest in connection.execute(query)}
+    found = {row["id"]: Study(**row, counts=dict.fromkeys(STATUSES, 0)) for row in connection.execute(query).mappings()}
     groups = (runs.c.study_id, runs.c.status)
     counted = select(*groups, func.count()).where(runs.c.study_id.in_(found)).group_by(*groups)
     for study_id, status, count in connection.execute(counted):

@@ -1,0 +1,148 @@
+"""Real processes, killed in the middle of a run. One service suffers every fault in turn."""
+
+import resource
+
+import psutil
+import pytest
+
+from tests.support.faults import (
+    EAGER,
+    ENDLESS,
+    LONG,
+    QUICK,
+    caught_midway,
+    ranks_of,
+    shared_memory_of,
+    started,
+    undisturbed,
+    wait_until_gone,
+)
+from tests.support.service import Service, is_alive, until
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("faults"), max_attempts=2, **EAGER) as running:
+        yield running
+
+
+def midway(service, spec):
+    run_id = service.submit(spec)
+    return run_id, *caught_midway(service.command, service.data_dir, run_id)
+
+
+def part(service, word):
+    children = psutil.Process(service.command.process.pid).children()
+    (found,) = [each for each in children if any(argument.endswith(word) for argument in each.cmdline())]
+    return found
+
+
+def assert_finished_once(service, run_id, attempts, resumed=True):
+    run = service.wait(run_id)
+    assert (run["status"], run["attempts"]) == ("succeeded", attempts), run["error"]
+    assert service.get(f"/runs/{run_id}/estimates") == undisturbed()
+    assert len(until(lambda: service.command.records(message="Run succeeded", run_id=run_id))) == 1
+    assert bool(run["summary"]["resumed_at"]) == (attempts > 1 and resumed)
+    left = sorted(path.name for path in (service.data_dir / "v1" / "runs" / run_id).iterdir())
+    assert left == [f"checkpoint-{attempts}", "job.zip", f"result-{attempts}.zip"]
+
+
+@pytest.mark.parametrize("victim", ["rank", "mpiexec", "task", "worker"])
+def test_a_run_outlives_the_death_of(service, victim):
+    run_id, task, engine = midway(service, LONG | {"ranks": 2})
+    family = [engine, *engine.children(recursive=True)]
+    assert (len(ranks_of(engine)), shared_memory_of(family)) == (2, [])
+    {"rank": ranks_of(engine)[-1], "mpiexec": engine, "task": task, "worker": task.parent()}[victim].kill()
+    wait_until_gone(family)
+    assert_finished_once(service, run_id, attempts=2)
+
+
+def test_runs_outlive_the_broker_and_the_api(service):
+    going, *_ = midway(service, LONG)
+    broker = part(service, "valkey-server")
+    worker = part(service, "worker")
+    worker.suspend()  # so that the next run's message is still in the broker when it dies
+    waiting = service.submit(QUICK)
+    broker.kill()
+    part(service, "api").kill()
+    worker.resume()
+    wait_until_gone([broker])
+    until(service.is_healthy)
+    assert service.wait(waiting)["status"] == "succeeded"
+    assert_finished_once(service, going, attempts=1)
+    assert service.wait(service.submit(QUICK))["status"] == "succeeded"
+
+
+def test_runs_outlive_the_whole_service(service):
+    going, *_ = midway(service, LONG | {"ranks": 2})
+    waiting = service.submit(QUICK)
+    family = service.command.family()
+    service.command.process.kill()
+    wait_until_gone(family)
+    service.start()
+    assert service.wait(waiting)["status"] == "succeeded"
+    assert_finished_once(service, going, attempts=2)
+
+
+def test_a_damaged_checkpoint_costs_only_time(service):
+    run_id, _, engine = midway(service, LONG)
+    engine.suspend()
+    for path in (service.data_dir / "v1" / "runs" / run_id / "checkpoint-1").rglob("*"):
+        if path.is_file():
+            path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    engine.kill()
+    assert_finished_once(service, run_id, attempts=2, resumed=False)
+
+
+def test_a_run_that_keeps_crashing_fails_with_the_reason(service):
+    run_id = service.submit(ENDLESS)
+    for attempt in (1, 2):
+        started(service.command, run_id, attempt)[1].kill()
+    error = service.wait(run_id, ["failed"])["error"]
+    assert error["code"] == "engine_crashed"
+    assert "after 2 attempts" in error["message"] and "SIGKILL" in error["message"]
+
+
+def test_a_run_that_cannot_write_harms_no_other(service):
+    run_id, _, engine = midway(service, LONG)
+    engine.rlimit(resource.RLIMIT_FSIZE, (100, 100))  # writes now fail as they do on a full disk
+    other = service.submit(QUICK)
+    assert service.wait(run_id, ["failed"])["error"]["code"] == "disk_full"
+    assert service.wait(other)["status"] == "succeeded"
+    folder = service.data_dir / "v1" / "runs" / run_id
+    until(lambda: [path.name for path in folder.iterdir()] == ["job.zip"], what="the space given back")
+
+
+def test_cancelling_ends_the_ranks_and_frees_their_cores(service):
+    run_id, _, engine = midway(service, ENDLESS | {"ranks": 2})
+    family = [engine, *engine.children(recursive=True)]
+    waiting = service.submit(QUICK)
+    assert service.get(f"/runs/{waiting}")["status"] == "queued"
+    assert service.http.post(f"/runs/{run_id}/cancel").json()["status"] == "cancelled"
+    assert service.wait(waiting)["status"] == "succeeded"
+    assert not any(map(is_alive, family))
+
+
+def test_deleting_a_run_while_it_compiles_ends_its_engine(service):
+    # A constant that no cache has seen, since this run never finishes compiling.
+    model = {"transition": "log_variance ~ normal(0.123456 * sin(log_variance), sigma)"}
+    run_id = service.submit(ENDLESS | {"model": model})
+    _, engine = started(service.command, run_id)
+    until(lambda: (service.get(f"/runs/{run_id}")["progress"] or {}).get("phase") == "compiling")
+    assert service.http.delete(f"/runs/{run_id}").status_code == 204
+    wait_until_gone([engine])
+    until(lambda: service.command.records(message="Run withdrawn", run_id=run_id))
+    assert not (service.data_dir / "v1" / "runs" / run_id).exists()
+
+
+def test_sigterm_checkpoints_and_the_next_start_carries_on(service):
+    service.command.stop()
+    service.start(checkpoint_seconds=3600)
+    run_id = service.submit(LONG)
+    until(lambda: (service.get(f"/runs/{run_id}")["progress"] or {}).get("done"))
+    family = service.command.family()
+    assert service.command.stop() == 0
+    assert not any(map(is_alive, family))
+    assert any((service.data_dir / "v1" / "runs" / run_id / "checkpoint-1").iterdir())
+    service.start()
+    assert_finished_once(service, run_id, attempts=2)
