@@ -148,3 +148,10 @@ def test_observations_are_predicted():
     # 65,536 draws: five standard errors of a tail quantile are 0.05.
     np.testing.assert_allclose(found.quantiles[:, 0], exact.ppf([0.05, 0.5, 0.95]), atol=0.05)
     np.testing.assert_allclose([found.mean[0], found.sd[0], found.pit[0]], [1, 1.3, exact.cdf(2.3)], atol=0.015)
+
+
+def test_nothing_is_predicted_from_a_prior_that_the_grid_cuts_off():
+    grid = build(SCALAR | {"initial": "x ~ normal(1, 100)"}, {"x": [-7, 9, 101]}, predictions=True)
+    grid.predict(row := rows_for(grid, [2.3])[0])
+    found = grid.predict_observations(row)
+    assert np.isnan([found.mean, found.sd, found.pit]).all()

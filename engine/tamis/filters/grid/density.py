@@ -239,11 +239,11 @@ class Density:
 
     def sample(self, count: int) -> np.ndarray:
         """Coordinates [axes, count] of nodes at evenly spaced levels of the settled probability, on every rank."""
-        running = np.cumsum(np.rint(self.masses * nodes.UNITS))
-        totals = self.world.collect(running[-1] if len(running) else 0.0)
-        levels = np.floor((np.arange(count) + 0.5) * (sum(totals) / count)) - sum(totals[: self.world.rank])
-        mine = levels[(levels >= 0) & (levels < totals[self.world.rank])]
-        return np.concatenate(self.world.collect(self.coordinates()[:, np.searchsorted(running, mine, "right")]), 1)
+        units = np.rint(self.masses * nodes.UNITS)
+        totals = self.world.collect(units.sum())
+        running = np.cumsum(np.concatenate([[sum(totals[: self.world.rank])], units]))
+        copies = np.diff(np.rint(running * (count / sum(totals)))).astype(np.int64)
+        return np.concatenate(self.world.collect(np.repeat(self.coordinates(), copies, axis=1)), axis=1)
 
     def fault(self, failing: np.ndarray) -> Fault | None:
         """What the nodes marked `failing` on any rank amount to."""

@@ -110,6 +110,8 @@ class Grid(Method):
             if row.steps:
                 self._moved = True
                 self._settle()
+            if np.isnan(row.values).all():  # a forecast has no update
+                self._watch_edges()
 
     def _solve(self, moment: Moment, row: Row) -> None:
         if self.setup.options.scheme != "upwind":
@@ -271,6 +273,9 @@ class Grid(Method):
             return summary.summarise(self.plan.axes, self._marginal_masses(), self.levels, self.plan.whole)
 
     def predict_observations(self, row: Row) -> Estimate:
+        if row.number == 0 and self._log_kept < log(1 - LEAK):
+            # The grid holds only a part of the prior, which is enough to filter with but not to predict from.
+            return summary.summarise_draws(np.zeros((len(row.values), 0)), row.values, self.levels)
         with self.timed("summarise"):
             points = self.density.sample(max(min(PREDICTIVE_DRAWS, MOST_PREDICTIVE_VALUES // len(row.values)), 1024))
             return summary.summarise_draws(self._evaluator.observe(points, row), row.values, self.levels)

@@ -58,10 +58,11 @@ def summarise_draws(draws: np.ndarray, values: np.ndarray, levels: np.ndarray) -
     means, sds, pit = np.full((3, len(draws)), np.nan)
     quantiles = np.full((len(levels), len(draws)), np.nan)
     for column, (each, value) in enumerate(zip(draws, values, strict=True)):
-        if len(each := each[np.isfinite(each)]):
+        if len(each := np.sort(each[np.isfinite(each)])):
             means[column], sds[column] = each.mean(), each.std()
-            quantiles[:, column] = np.quantile(each, levels, method="inverted_cdf")
-            pit[column] = np.nan if np.isnan(value) else ((each < value).mean() + (each <= value).mean()) / 2
+            quantiles[:, column] = each[(levels * len(each)).astype(int)]
+            if not np.isnan(value):
+                pit[column] = (each.searchsorted(value) + each.searchsorted(value, "right")) / (2 * len(each))
     return Estimate(means, sds, quantiles, pit=pit)
 
 
