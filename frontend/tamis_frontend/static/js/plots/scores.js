@@ -17,7 +17,7 @@ const logAxis = (values) => (spansDecades(values) ? { type: "log", dtick: Math.m
 /** Rows are placed by position, so that two with the same name stay apart. */
 function rowsLayout(entries, title, width) {
   const ticktext = entries.map((each) => plain(shorten(each.name, Math.max(16, Math.floor(width / 16)))));
-  const yaxis = axis(null, { tickvals: [...entries.keys()], ticktext, range: [entries.length - 0.5, -0.5], showgrid: false, fixedrange: true, ticklabelstandoff: 6 });
+  const yaxis = axis(null, { tickvals: [...entries.keys()], ticktext, range: [entries.length - 0.5, -0.5], showgrid: false, fixedrange: true });
   return { hovermode: "closest", bargap: 0.35, xaxis: axis(title), yaxis };
 }
 

@@ -60,6 +60,7 @@ export const dataTrace = (x, y, name) => ({
   y,
   name: plain(`Data: ${name}`),
   mode: "markers",
+  cliponaxis: false,
   marker: { color: tint(DATA.colour, x.length > 400 ? 0.55 : 0.8), size: x.length > 400 ? 3 : 5 },
   hovertemplate: VALUE,
 });
@@ -69,16 +70,25 @@ export const timeAxis = (hasDates, more) =>
 
 /** Panels above one another on one time axis. Each is {title, traces, axis}; `title` may be a user's text. */
 export function stacked(panels, xaxis) {
-  const gap = panels.length > 1 ? 0.14 / panels.length : 0;
+  const gap = panels.length > 1 ? 0.2 / panels.length : 0;
   const share = (1 + gap) / panels.length;
   const suffix = (index) => (index ? index + 1 : "");
-  const layout = { hovermode: "x unified", xaxis: { ...xaxis, anchor: `y${suffix(panels.length - 1)}` } };
+  const traces = panels.flatMap((panel, index) => panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix(index)}` })));
+  const anchor = `y${suffix(panels.length - 1)}`;
+  const layout = { hovermode: "x unified", annotations: [], xaxis: { ...xaxis, anchor, autorangeoptions: edgeToEdge(traces) } };
   panels.forEach((panel, index) => {
     const top = 1 - index * share;
-    layout[`yaxis${suffix(index)}`] = axis(plain(panel.title), { domain: [Math.max(0, top - share + gap), top], ...panel.axis });
+    layout[`yaxis${suffix(index)}`] = axis(null, { domain: [Math.max(0, top - share + gap), top], ...panel.axis });
+    const place = { xref: "paper", yref: "paper", x: 0, y: top, xanchor: "left", yanchor: "bottom", showarrow: false };
+    layout.annotations.push({ ...place, text: `<b>${plain(panel.title)}</b>`, font: { size: 13, color: colour("text") } });
   });
-  const traces = panels.flatMap((panel, index) => panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix(index)}` })));
   return { traces, layout };
+}
+
+/** Plotly would leave a wide margin on both sides of any trace with markers. */
+function edgeToEdge(traces) {
+  const ends = traces.flatMap(({ x }) => (x.length > 0 ? [x[0], x.at(-1)] : [])).sort((a, b) => (a > b) - (a < b));
+  return ends[0] === ends.at(-1) ? {} : { minallowed: ends[0], maxallowed: ends.at(-1) };
 }
 
 export const stackedHeight = (panels) => (panels === 1 ? 400 : 60 + 190 * panels);

@@ -4,7 +4,7 @@ import { swatch } from "../../plots/style.js";
 import { currentQuery, setQuery } from "../../router.js";
 import { card, fill, h } from "../../ui/dom.js";
 import { tick } from "../../ui/fields.js";
-import { DASH, bytes, count, likelihood, number, seconds, sentence, shorten } from "../../ui/format.js";
+import { DASH, bytes, likelihood, number, seconds, sentence, shorten } from "../../ui/format.js";
 import { unseen } from "../../ui/table.js";
 import { showValue } from "../editor/values.js";
 
@@ -13,7 +13,7 @@ const RESULTS = [
   ["RMS error", (run) => number(run.summary?.rms)],
   ["Log-likelihood", (run) => likelihood(run.summary?.log_likelihood)],
   ["Elapsed", (run) => seconds(run.summary?.elapsed_s)],
-  ["Lowest sample size", (run) => count(run.summary?.min_ess)],
+  ["Lowest sample size", (run) => number(run.summary?.min_ess, 2)],
   ["Moved between islands", (run) => bytes(run.summary?.bytes_between_islands)],
 ];
 

@@ -14,11 +14,12 @@ export const findColumn = (columns, wanted) =>
 export const columnTitle = (column) => column.name || `Column ${column.position}`;
 export const holdsDates = (column) => column?.kind === "date" || column?.formats?.length > 0;
 
-export function guessTime(columns) {
+export function guessTime(columns, rows) {
   const numbers = columns.filter((column) => column.kind === "number");
   const hasGroups = columns.some((column) => column.kind === "text");
   // A year beside a month repeats, and cannot order the rows. In a long table it repeats until a group is picked.
-  const repeats = ({ step_sd, min, max, increasing }) => !increasing && step_sd > 0 && max > min;
+  const repeats = ({ min, max, increasing, examples }) =>
+    !increasing && (new Set(examples).size < examples.length || (Number.isInteger(max - min) && max - min + 1 < rows));
   const named = numbers.find((column) => TIME_NAME.test(column.name) && (hasGroups || !repeats(column)));
   const leading = numbers[0]?.position === 1 && numbers[0].increasing ? numbers[0] : undefined;
   return columns.find(holdsDates) ?? (numbers.length > 1 ? (named ?? leading) : undefined);
@@ -44,8 +45,8 @@ export function rowGap(time, unit, rows) {
 }
 
 /** The `data` section for a new file: its time column, and a column for each of `names` that has none of its own name. */
-export function guessData({ id, reading: { columns } }, names, unit) {
-  const time = guessTime(columns.filter((column) => !names.includes(column.name)));
+export function guessData({ id, reading: { columns, rows } }, names, unit) {
+  const time = guessTime(columns.filter((column) => !names.includes(column.name)), rows);
   const free = measurements(columns, time).filter((column) => !names.includes(column.name));
   const unmatched = names.filter((name) => !findColumn(columns, name)).slice(0, free.length);
   return {

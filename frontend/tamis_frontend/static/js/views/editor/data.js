@@ -5,8 +5,8 @@ import { debounce, fill, h, hint, latest, row, stack } from "../../ui/dom.js";
 import { dropzone } from "../../ui/dropzone.js";
 import { bound, fields, more, section } from "./bound.js";
 import { guessData } from "./columns.js";
-import { mapping } from "./mapping.js";
-import { inlineReading, previewTable, readingLine } from "./preview.js";
+import { followRenames, mapping } from "./mapping.js";
+import { inlineReading, previewTable } from "./preview.js";
 import { isUntouched, rewriteStarter } from "./starters.js";
 
 const READING_KEYS = ["missing", "where", "date_format", "decimal", "delimiter", "encoding", "header", "skip_footer", "sheet"];
@@ -59,7 +59,7 @@ function file(draft, signal) {
   function drawTable() {
     if (!draft.source) return fill(table, hint("There is no data to show yet. Drop a file below, or simulate some."));
     const { name, reading } = draft.source;
-    const title = row(h("h3", null, name), h("span", { class: "muted small" }, readingLine(reading)));
+    const title = row(h("h3", null, name), h("span", { class: "muted small" }, reading.summary));
     fill(table, title, previewTable(reading, roles(draft)), reading.notes?.map((note) => hint(note)));
   }
 
@@ -79,16 +79,24 @@ function file(draft, signal) {
 
   draft.watch(["change", "checked"], () => [draft.source, roles(draft)], drawTable, signal);
   const names = () => ["observed", "inputs", "states"].map((key) => draft.understood?.[key]);
-  const drawColumns = () => fill(columns, draft.source && mapping(draft, draft.source.reading, reread));
+  function drawColumns() {
+    followRenames(draft);
+    fill(columns, draft.source && mapping(draft, draft.source.reading, reread));
+  }
   draft.watch(["change", "checked"], () => [draft.source?.reading.columns.map((each) => each.name), names()], drawColumns, signal);
   return [table, columns, readingOptions(draft, reread)];
 }
 
 function roles(draft) {
-  const names = [...(draft.understood?.observed ?? []), ...(draft.understood?.inputs ?? [])].slice(0, 100);
+  const role = (word) => (name) => {
+    const column = draft.get(["data", "columns", name]) ?? name;
+    return [column, column === name || isUntouched(draft) ? word : name];
+  };
+  const { observed = [], inputs = [] } = draft.understood ?? {};
   return [
     [draft.get("data.time"), "time"],
-    ...names.map((name) => [draft.get(["data", "columns", name]) ?? name, name]),
+    ...observed.slice(0, 100).map(role("observed")),
+    ...inputs.slice(0, 100).map(role("input")),
     ...Object.entries(draft.get("data.truth") ?? {}).slice(0, 100).map(([state, column]) => [column, `true ${state}`]),
   ];
 }

@@ -2,6 +2,7 @@
 
 import { h, newId } from "../../ui/dom.js";
 import { field, select, textInput } from "../../ui/fields.js";
+import { arrayOf } from "../run/names.js";
 import { bound, fields, more, placeOf } from "./bound.js";
 import { TIME_UNITS, columnTitle, findColumn, guessUnit, holdsDates, reference } from "./columns.js";
 import { isUntouched, rewriteStarter } from "./starters.js";
@@ -49,6 +50,21 @@ export function mapping(draft, reading, reread) {
     ),
     more("Columns that hold the truth", Object.keys(draft.get("data.truth") ?? {}).length > 0, fields(truths)),
   ];
+}
+
+/** A name that has left the model has no menu any more. Its column goes to the name that took its place, if one did. */
+export function followRenames(draft) {
+  if (!draft.understood || draft.isChecking || draft.understood !== draft.check) return;
+  const { observed, inputs, states } = draft.understood;
+  for (const [path, names] of [["data.columns", [...observed, ...inputs]], ["data.truth", states]]) {
+    const entries = Object.entries(draft.get(path) ?? {});
+    const known = new Set([...names, ...names.map(arrayOf)]);
+    const gone = entries.filter(([name]) => !known.has(name));
+    if (gone.length === 0) continue;
+    const kept = entries.filter(([name]) => known.has(name));
+    const free = names.filter((name) => !kept.some(([each]) => each === name) && !findColumn(draft.source?.reading.columns ?? [], name));
+    draft.set(path, Object.fromEntries(gone.length === 1 && free.length === 1 ? [...kept, [free[0], gone[0][1]]] : kept));
+  }
 }
 
 function dateFields(draft, time, refresh, reread) {

@@ -1,4 +1,4 @@
-// How a file was read: a line of facts, and its first rows.
+// The first rows of the data, and what each column holds.
 
 import { h, hint } from "../../ui/dom.js";
 import { count, plural } from "../../ui/format.js";
@@ -7,20 +7,7 @@ import { columnTitle, findColumn } from "./columns.js";
 
 const ROWS = 5;
 const MOST_COLUMNS = 40;
-const DELIMITERS = { ",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars" };
 const KINDS = { number: "numbers", date: "dates", text: "text", ambiguous: "reads two ways", empty: "empty" };
-
-export function readingLine({ rows, columns, format, delimiter, decimal, encoding, sheet }) {
-  const parts = [
-    rows != null && plural(rows, "row"),
-    Array.isArray(columns) && plural(columns.length, "column"),
-    delimiter ? `separated by ${DELIMITERS[delimiter] ?? delimiter}` : format,
-    sheet && `sheet ${sheet}`,
-    decimal === "," && "decimal commas",
-    encoding,
-  ];
-  return parts.filter(Boolean).join(" · ");
-}
 
 /** Rows that are part of the spec, described as the service describes a file. */
 export function inlineReading(inline) {
@@ -32,7 +19,7 @@ export function inlineReading(inline) {
   };
   const rows = entries[0]?.[1].length ?? 0;
   const preview = Array.from({ length: Math.min(ROWS, rows) }, (_, row) => entries.map(([, values]) => String(values[row] ?? "")));
-  return { rows, columns: entries.map(describe), preview, notes: [] };
+  return { rows, columns: entries.map(describe), preview, summary: plural(rows, "row") };
 }
 
 /** `roles` are [column, text] pairs that say what each column is used for. */

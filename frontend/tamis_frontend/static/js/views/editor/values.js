@@ -39,7 +39,7 @@ export function parseValue(text) {
 export const parseList = (text) => splitList(text).map(parseValue);
 
 export function showValue(value) {
-  if (typeof value === "string") return parseValue(value) === value && !/[,"]/.test(value) ? value : JSON.stringify(value);
+  if (typeof value === "string") return parseValue(value) === value && /^[^,"{}()[\]]+(\[\d+\])?$/.test(value) ? value : JSON.stringify(value);
   if (Array.isArray(value)) return `[${showList(value)}]`;
   return value == null ? "" : JSON.stringify(value);
 }

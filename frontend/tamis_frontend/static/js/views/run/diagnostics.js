@@ -8,7 +8,6 @@ import { card, h, hint } from "../../ui/dom.js";
 import { bytes, count, percent, seconds, sentence } from "../../ui/format.js";
 import { progressBar } from "../../ui/status.js";
 import { facts, table, unseen } from "../../ui/table.js";
-import { readingLine } from "../editor/preview.js";
 
 const SPREAD = { title: "Spread that the filter claims", colour: "blue", dash: "solid", width: 1.3 };
 const ERROR = { title: "RMS error against the truth", colour: "text", dash: "solid", width: 1 };
@@ -64,7 +63,7 @@ function details({ summary, spec, reading, attempts }) {
     summary.smooth_lag != null && ["Smoothing lag", `${count(summary.smooth_lag)} rows`],
     ["Seed", JSON.stringify(spec.seed)],
     attempts > 1 && ["Attempts", attempts],
-    reading && ["Data", readingLine(reading)],
+    reading?.summary && ["Data", reading.summary],
   ]);
   return card({ title: "Details" }, list, reading?.notes?.map((note) => hint(note)));
 }

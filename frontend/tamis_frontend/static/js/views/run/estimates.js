@@ -88,11 +88,11 @@ export async function estimatesTab(run, query, signal) {
   );
 }
 
-/** The first states; and an observed variable, if none of those states has its data drawn on it. */
+/** The first states; and one of a few observed variables, if none of those states has its data drawn on it. */
 function firstNames({ states, observed, measures }) {
   const names = states.slice(0, states.length > 4 ? 2 : 4);
   const hasData = Object.values(measures).some((state) => names.includes(state));
-  return hasData ? names : [...new Set([...observed.slice(0, 1), ...names.slice(0, 3)])];
+  return hasData || observed.length > 8 ? names : [...new Set([...observed.slice(0, 1), ...names.slice(0, 3)])];
 }
 
 function dataOn({ states, measures }, name) {
@@ -125,22 +125,20 @@ function figure(contents, found, { hidden, start, end }) {
   const asTime = (text) => (contents.dates ? text : Number(text));
   const { traces, layout } = stacked(panels, timeAxis(contents.dates, start && end ? { range: [start, end].map(asTime) } : {}));
   const future = parts.includes("forecast") ? found.forecast?.time.at(-1) : null;
-  return { traces, layout: { ...layout, ...(future == null ? {} : futureZone(contents.last, future)) } };
+  if (future != null) markFuture(layout, contents.last, future);
+  return { traces, layout };
 }
 
 /** Shades and names the time after the last row, so that a forecast cannot pass for an estimate. */
-function futureZone(last, end) {
+function markFuture(layout, last, end) {
   const { colour: name, title } = KINDS.forecast;
   const span = { xref: "x", yref: "paper", x0: last, y0: 0, y1: 1, layer: "below" };
-  return {
-    shapes: [
-      { ...span, type: "rect", x1: end, fillcolor: tint(name, 0.06), line: { width: 0 } },
-      { ...span, type: "line", x1: last, line: { color: tint(name, 0.6), width: 1 } },
-    ],
-    annotations: [
-      { text: title, x: end, y: 0, yref: "paper", xanchor: "right", yanchor: "bottom", showarrow: false, font: { color: colour(name) } },
-    ],
-  };
+  layout.shapes = [
+    { ...span, type: "rect", x1: end, fillcolor: tint(name, 0.06), line: { width: 0 } },
+    { ...span, type: "line", x1: last, line: { color: tint(name, 0.6), width: 1 } },
+  ];
+  const place = { x: end, y: 0, yref: "paper", xanchor: "right", yanchor: "bottom", showarrow: false };
+  layout.annotations.push({ ...place, text: `<b>${title}</b>`, font: { color: colour(name) } });
 }
 
 function offers(run) {

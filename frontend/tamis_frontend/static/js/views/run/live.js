@@ -13,7 +13,7 @@ const MOST_TYPED_COLUMNS = 8;
 
 export function build(run, _query, signal) {
   if (!run.can_continue) {
-    const why = run.spec.data.simulate ? "Its data is simulated: ask for more steps instead." : "It kept no final state to carry on from.";
+    const why = "The runs of a study keep no final state. Start it again as a run of its own, and that one can.";
     return h("div", { class: "card" }, empty("This run cannot take more rows", why, link(`#/new/run/${run.id}`, "Edit and run again")));
   }
   async function append(data) {

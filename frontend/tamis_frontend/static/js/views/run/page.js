@@ -62,7 +62,7 @@ const summary = ({ summary: found, contents }) =>
     ["Log-likelihood", likelihood(found.log_likelihood), found.log_likelihood == null ? "Not given for this run" : "Higher fits better"],
     ["RMS error", number(found.rms), found.rms == null ? "Needs a known truth" : "Against the truth"],
     ["Elapsed", seconds(found.elapsed_s), `Filtering, on ${plural(found.ranks ?? 1, "rank")}`],
-    found.min_ess != null && ["Lowest sample size", count(found.min_ess), "Effective particles"],
+    found.min_ess != null && ["Lowest sample size", number(found.min_ess, 2), "Effective particles"],
     ["Rows", count(found.steps), contents && `${plural(contents.states.length, "state")}, ${count(contents.observed.length)} observed`],
   ]);
 

@@ -15,10 +15,10 @@ export function partSelect(parts, chosen, onChange) {
 }
 
 /** A legend whose entries turn layers on and off. Each layer is [key, look]; `hidden` is a set of keys, kept up to date. */
-export function layerSwitches(layers, hidden, onChange) {
+export function layerSwitches(layers, hidden, onChange, { hasBands = true } = {}) {
   function entry([key, look]) {
     const words = h("span", null, h("b", null, look.title), look.meaning && h("span", { class: "muted" }, ` ${look.meaning}`));
-    return tick([swatch(look, Boolean(look.meaning)), words], !hidden.has(key), (isShown) => {
+    return tick([swatch(look, hasBands && Boolean(look.meaning)), words], !hidden.has(key), (isShown) => {
       hidden[isShown ? "delete" : "add"](key);
       onChange();
     });

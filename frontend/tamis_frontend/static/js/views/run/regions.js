@@ -37,7 +37,7 @@ export async function build(run, query, signal) {
     const pair = shown.pairs[index];
     const density = pair ?? shown.densities[index - shown.pairs.length];
     const shares = density.regions.map((each) => percent(each.probability)).join(", ");
-    title.textContent = `Density of ${choice} at ${shown.time}`;
+    title.textContent = `Density of ${choice} ${run.contents.dates ? "on" : "at time"} ${shown.time}`;
     const marks = pair ? "The dot is the mean" : "The blue upright is the mean";
     const truth = run.contents.truth.length > 0 ? ` and the ${pair ? "cross" : "other"} is the truth` : "";
     caption.textContent = `From dark to pale, the smallest regions that hold ${shares} of the probability. ${marks}${truth}.`;
@@ -130,7 +130,9 @@ function singleFigure({ state, axis: x, density, regions }, estimates) {
   const shade = ([low, high]) => {
     const rows = [...x.keys()].filter((row) => x[row] >= low && x[row] <= high);
     const look = { mode: "none", fill: "tozeroy", fillcolor: tint(LOOK.colour, 0.2), hoverinfo: "skip" };
-    return { x: rows.map((row) => x[row]), y: rows.map((row) => density[row]), ...look };
+    // An interval ends between two points of the axis.
+    const edge = (row, step) => (density[row] + (density[row + step] ?? density[row])) / 2;
+    return { x: [low, ...rows.map((row) => x[row]), high], y: [edge(rows[0], -1), ...rows.map((row) => density[row]), edge(rows.at(-1), 1)], ...look };
   };
   const intervals = widestFirst(regions).flatMap((region) => region.intervals);
   const [mean, truth] = [estimates.mean, estimates.truth].map((columns) => columns?.[state]?.at(-1));

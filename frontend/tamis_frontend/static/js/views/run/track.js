@@ -47,7 +47,7 @@ export function build(run, query, signal) {
       setQuery({ hide: [...hidden] });
       plot.show(figure);
     };
-    return [layerSwitches(layers, hidden, onLayers), plot, hint("Lines are means. Each starts at its ring and ends at its dot.")];
+    return [layerSwitches(layers, hidden, onLayers, { hasBands: false }), plot, hint("Lines are means. Each starts at its ring and ends at its dot.")];
   });
 
   const stateSelect = (label, key) => field(label, select(states, view[key], (name) => change({ [key]: name })), { inline: true });
