@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import sys
 import uuid
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -16,6 +18,20 @@ def cache_folder() -> Path:
     with suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return folder
+
+
+@cache
+def fingerprint(module_name: str) -> str:
+    """Of a module's source, its constants, and the modules of this package whose functions it has imported."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for name, value in vars(module).items():
+        home = getattr(value, "__module__", None) if callable(value) and not isinstance(value, type) else None
+        if home and home != module_name and home.startswith("tamis."):
+            digest.update(fingerprint(home).encode())
+        elif isinstance(value, int | float) and not name.startswith("_"):
+            digest.update(f"{name}={value}".encode())
+    return digest.hexdigest()[:24]
 
 
 def load(name: str) -> bytes | None:

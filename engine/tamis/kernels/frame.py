@@ -52,14 +52,14 @@ class ParameterBlock:
         pieces = {name: value.ravel() for name, value in model.parameters.items()}
         self.ranks: dict[str, int] = {}
         for statement in model.statements():
-            if isinstance(statement, JointDraw) and isinstance(matrix := statement.matrix, Variable):
-                if matrix.name not in self.ranks:
-                    factor = covariance_factor(model.parameters[matrix.name])
-                    rows = padded(len(factor), FACTOR_ROWS)
-                    whole = np.pad(factor, ((0, rows - len(factor)), (0, 0)))
-                    by_group = whole.reshape(rows // FACTOR_ROWS, FACTOR_ROWS, factor.shape[1])
-                    pieces[f"{matrix.name} factor"] = by_group.transpose(0, 2, 1).ravel()
-                    self.ranks[matrix.name] = factor.shape[1]
+            matrix = statement.matrix if isinstance(statement, JointDraw) else None
+            if isinstance(matrix, Variable) and matrix.name not in self.ranks:
+                factor = covariance_factor(model.parameters[matrix.name])
+                rows = padded(len(factor), FACTOR_ROWS)
+                whole = np.pad(factor, ((0, rows - len(factor)), (0, 0)))
+                by_group = whole.reshape(rows // FACTOR_ROWS, FACTOR_ROWS, factor.shape[1])
+                pieces[f"{matrix.name} factor"] = by_group.transpose(0, 2, 1).ravel()
+                self.ranks[matrix.name] = factor.shape[1]
         starts = np.cumsum([0, *map(len, pieces.values())]).tolist()
         self.offsets: dict[str, int] = dict(zip(pieces, starts, strict=False))
         self.values = np.concatenate([*pieces.values(), [0.0]])

@@ -164,17 +164,17 @@ class Cell:
     """A variable that loops and branches can change."""
 
     def __init__(self, initial: Value) -> None:
-        self._kind, self._lanes = initial.kind, initial.lanes
+        self.kind, self._lanes = initial.kind, initial.lanes
         self._place = initial.function.allocate(initial.type)
         self._place.store(initial)
 
     @property
     def value(self) -> Value:
-        return self._place.load(self._kind, self._lanes)
+        return self._place.load(self.kind, self._lanes)
 
     @value.setter
     def value(self, new: Any) -> None:
-        self._place.store(self._place.function.coerce(new, self._kind, self._lanes))
+        self._place.store(self._place.function.coerce(new, self.kind, self._lanes))
 
 
 class Function:
@@ -187,12 +187,12 @@ class Function:
         self.attributes = ""
         self._names = 0
 
-    def _name(self) -> str:
+    def label(self) -> str:
         self._names += 1
         return f"v{self._names}"
 
     def emit(self, instruction: str, kind: str, lanes: int = 1) -> Value:
-        name = f"%{self._name()}"
+        name = f"%{self.label()}"
         self.lines.append(f"{name} = {instruction}")
         return Value(self, name, kind, lanes)
 
@@ -213,25 +213,29 @@ class Function:
         return vector
 
     def allocate(self, item: str, count: int = 1) -> Value:
-        name = f"%{self._name()}"
+        name = f"%{self.label()}"
         self.allocations.append(f"{name} = alloca [{count} x {item}], align 64")
         return Value(self, name, POINTER)
 
     def cell(self, initial: Any, kind: str = F64, lanes: int = 1) -> Cell:
         return Cell(self.coerce(initial, kind, lanes))
 
+    def jump(self, label: str, then: str | None = None) -> None:
+        """Go to `label`. What is emitted next stands at the label `then`, or is never reached."""
+        self.lines += [f"br label %{label}", f"{then or self.label()}:"]
+
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
-        inside, after = self._name(), self._name()
+        inside, after = self.label(), self.label()
         self.lines += [f"br {condition}, label %{inside}, label %{after}", f"{inside}:"]
         yield
-        self.lines += [f"br label %{after}", f"{after}:"]
+        self.jump(after, then=after)
 
     @contextmanager
     def repeat(self) -> Iterator[Cell]:
         """Run the body, and again for as long as it sets the cell to true."""
-        again, top, after = self.cell(0, BOOL), self._name(), self._name()
-        self.lines += [f"br label %{top}", f"{top}:"]
+        again, top, after = self.cell(0, BOOL), self.label(), self.label()
+        self.jump(top, then=top)
         yield again
         condition = again.value
         self.lines += [f"br {condition}, label %{top}, label %{after}", f"{after}:"]

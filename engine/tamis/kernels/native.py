@@ -67,27 +67,30 @@ class Library:
         return int(self._engine.get_function_address(name))
 
 
-def optimise(module: Module) -> Any:
+def optimise(module: Module, vectorise: bool) -> Any:
     parsed = llvm.parse_assembly(str(module), llvm.create_context())
     machine = _machine()
     parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
-    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
-    # The code is vectorised and unrolled as it is written.
-    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_interleaving = False
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2 if vectorise else 1)
+    tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_interleaving = vectorise, False, False
+    tuning.loop_unrolling = False
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(parsed, builder)
     return parsed
 
 
-def load(content: str, write: Callable[[Module], dict[str, Any]]) -> Library:
-    """The library for `content`. If it is not cached, `write` fills a module and returns notes to keep with it."""
+def load(content: str, write: Callable[[Module], dict[str, Any]], vectorise: bool = False) -> Library:
+    """The library for `content`. If it is not cached, `write` fills a module and returns notes to keep with it.
+
+    `vectorise` is for scalar code; kernels are written in vectors, and compile faster without it.
+    """
     name = hashlib.sha256(f"{_compiler_version()} {content}".encode()).hexdigest()[:40] + ".kernel"
     with _lock:
         if name not in _loaded:
             if (stored := disk.load(name)) is None:
                 module = Module(target().width)
                 notes = json.dumps(write(module)).encode()
-                stored = notes + b"\n" + _machine().emit_object(optimise(module))
+                stored = notes + b"\n" + _machine().emit_object(optimise(module, vectorise))
                 disk.store(name, stored)
             notes, _, code = stored.partition(b"\n")
             _loaded[name] = Library(code, json.loads(notes))

@@ -1,18 +1,18 @@
-"""The collectives of every row, called from compiled code. A trip through Python would cost more than they do."""
+"""The collectives of every row, called from lowered code. A trip through Python would cost more than they do."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from tamis.kernels.calls import at, call
-from tamis.kernels.jit import inner
+from tamis.kernels.calls import Record, at, call
 from tamis.parallel.world import World
 
 # Positions in `World.handles()`.
 _ALLGATHERV, _ALLREDUCE, _IN_PLACE, _COMMUNICATOR, _DOUBLE, _INT64, _SUM, _MAX, _SIZE = range(9)
 
 
-class Peers(NamedTuple):
+@dataclass(frozen=True)
+class Peers(Record):
     handles: np.ndarray
     shares: np.ndarray  # int32 [4, ranks]: each rank's count of islands and its first, then room for both in numbers
 
@@ -23,10 +23,9 @@ def peers_of(world: World, islands: int) -> Peers:
     return Peers(world.handles(), shares)
 
 
-@inner
 def share_islands(peers: Peers, address: int, width: int) -> None:
     """Complete a float64 table with `width` numbers for each island, of which this rank has written its own."""
-    handles, shares = peers
+    handles, shares = peers.handles, peers.shares
     size, double = handles[_SIZE], handles[_DOUBLE]
     if size > 1:
         for rank in range(size):
@@ -36,7 +35,6 @@ def share_islands(peers: Peers, address: int, width: int) -> None:
         call(handles[_ALLGATHERV], arguments)
 
 
-@inner
 def reduce_exactly(handles: np.ndarray, address: int, count: int, is_maximum: bool) -> None:
     """The sum of int64 values or the maximum of float64 ones: neither depends on the order of the ranks."""
     if handles[_SIZE] > 1:

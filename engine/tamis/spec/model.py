@@ -23,7 +23,7 @@ def _joined(value: Any) -> Any:
 class Formula(Section):
     formula: str
     """An expression in earlier parameters and, for a list or a table, the indices `i` and `j`."""
-    shape: Annotated[list[Count | str], Field(max_length=2)] = []
+    shape: Annotated[list[Count | str], Field(max_length=2)] = Field(default_factory=list)
     """The length of a list, or the rows and columns of a table."""
 
 

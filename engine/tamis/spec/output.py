@@ -30,7 +30,7 @@ class Marginals(Section):
 
 
 class OutputSpec(Section):
-    quantiles: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], Field(max_length=101)] = [0.05, 0.5, 0.95]
+    quantiles: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], Field(max_length=101)] = Field([0.05, 0.5, 0.95])
     """Levels to report; `[]` turns them off."""
     forecast: Forecast | None = None
     smooth: bool = False

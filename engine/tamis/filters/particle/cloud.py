@@ -4,12 +4,12 @@ Every island belongs to one of several independent *filters*, and in each filter
 *block* with weights of its own. Only the block methods have more than one of either.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from tamis.kernels import passes
-from tamis.kernels.calls import new_watch
+from tamis.kernels.calls import Record, new_watch
 from tamis.kernels.frame import aligned_zeros, padded, table_stride
 from tamis.parallel.collectives import Peers, peers_of
 from tamis.parallel.islands import Torus
@@ -23,7 +23,8 @@ OFFSET, SUM, SQUARES, DROPPED = range(4)
 SIDE, MUST_GATHER, RESAMPLINGS, BYTES, BYTE_HOPS, DROPPED_SO_FAR = range(6)
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout(Record):
     islands: np.ndarray  # [islands, 6]
     first: int  # this rank holds the islands from `first` up to `last`
     last: int
@@ -33,7 +34,8 @@ class Layout(NamedTuple):
     peers: Peers
 
 
-class Cloud(NamedTuple):
+@dataclass(frozen=True)
+class Cloud(Record):
     tables: np.ndarray  # [2, rows, stride]; resampling copies from one side to the other
     log_weights: np.ndarray  # [blocks, stride]
     weights: np.ndarray  # [blocks, stride], 1 for the heaviest of each island

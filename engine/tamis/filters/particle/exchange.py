@@ -11,88 +11,129 @@ from tamis.filters.particle.resampling import (
     TARGET,
     TO,
     Resampler,
+    carry_forward,
     count_traffic,
     first_parent,
 )
-from tamis.kernels.jit import jit
+from tamis.kernels.calls import entry
 from tamis.parallel.world import World
+
+_OUT, _IN = range(2)
 
 
 def exchange(layout: Layout, cloud: Cloud, resampler: Resampler, count: int, world: World) -> None:
-    ranks = layout.islands[:, RANK]
-    senders, receivers = ranks[resampler.transfers[:count, SOURCE]], ranks[resampler.transfers[:count, TARGET]]
-    leaving, arriving = senders == world.rank, receivers == world.rank
-    outgoing = {
-        rank: pack(layout, cloud, resampler, np.flatnonzero(leaving & (receivers == rank)))
-        for rank in set(receivers[leaving].tolist()) - {world.rank}
-    }
-    received = world.exchange(outgoing, sorted(set(senders[arriving].tolist()) - {world.rank}))
-    searched = np.zeros(resampler.offspring.shape, np.int64)
-    for rank, parcel in received.items():
-        unpack(layout, cloud, resampler, np.flatnonzero(arriving & (senders == rank)), parcel, searched)
+    routes = np.zeros((2, world.size), np.int64)
+    _find_routes(layout, resampler, count, world.rank, routes)
+    outgoing = {}
+    for rank in np.flatnonzero(routes[_OUT]).tolist():
+        parents = np.empty((2, routes[_OUT, rank]), np.int32)
+        outgoing[rank] = np.empty(_choose_parents(layout, cloud, resampler, count, rank, parents))
+        _pack(layout, cloud, resampler, count, rank, parents, outgoing[rank])
+    searched = np.zeros_like(resampler.offspring)
+    for rank, parcel in world.exchange(outgoing, np.flatnonzero(routes[_IN]).tolist()).items():
+        _unpack(layout, cloud, resampler, count, rank, parcel, searched, np.empty(routes[_IN, rank] + 1, np.int32))
 
 
 def compile_exchange(layout: Layout, cloud: Cloud, resampler: Resampler) -> None:
-    none = np.zeros(0, np.int64)
-    unpack(layout, cloud, resampler, none, pack(layout, cloud, resampler, none), resampler.offspring)
+    parents, parcel = np.zeros((2, 0), np.int32), np.zeros(0)
+    _find_routes(layout, resampler, 0, 0, resampler.offspring)
+    _choose_parents(layout, cloud, resampler, 0, 0, parents)
+    _pack(layout, cloud, resampler, 0, 0, parents, parcel)
+    _unpack(layout, cloud, resampler, 0, 0, parcel, resampler.offspring, parents[0])
 
 
-@jit
-def pack(layout: Layout, cloud: Cloud, resampler: Resampler, numbers: np.ndarray) -> np.ndarray:
+@entry
+def _find_routes(layout: Layout, resampler: Resampler, count: int, rank: int, routes: np.ndarray) -> None:
+    """For each other rank: room for all that goes to it, and the longest transfer that comes from it."""
+    for number in range(count):
+        transfer = resampler.transfers[number]
+        sender, receiver = layout.islands[transfer[SOURCE], RANK], layout.islands[transfer[TARGET], RANK]
+        if sender == rank != receiver:
+            routes[_OUT, receiver] += transfer[COUNT] + 2
+        elif receiver == rank != sender:
+            routes[_IN, sender] = max(routes[_IN, sender], transfer[COUNT])
+
+
+def _links(layout: Layout, here: int, there: int, rank: int) -> bool:
+    return layout.first <= here < layout.last and layout.islands[there, RANK] == rank
+
+
+@entry
+def _choose_parents(
+    layout: Layout, cloud: Cloud, resampler: Resampler, count: int, rank: int, parents: np.ndarray
+) -> int:
+    """For each transfer to `rank`: how many parents, then each one's column and copies. Returns the parcel's length."""
+    islands, found, length = layout.islands, 0, 0
+    for number in range(count):
+        transfer = resampler.transfers[number]
+        if _links(layout, transfer[SOURCE], transfer[TARGET], rank):
+            slot, start, stop = islands[transfer[SOURCE], SLOT], transfer[FROM], transfer[FROM] + transfer[COUNT]
+            ends, head = resampler.ends[transfer[BLOCK], slot : slot + islands[transfer[SOURCE], SIZE]], found
+            found += 1
+            for p in range(first_parent(ends, start), first_parent(ends, stop - 1) + 1):
+                # Always written and kept only if it has copies, which avoids a branch that cannot be predicted.
+                end = min(ends[p], stop)
+                parents[0, found], parents[1, found] = slot + p, end - start
+                found, start = found + (end > start), end
+            parents[0, head] = found - head - 1
+            length += 1 + parents[0, head] * (1 + resampler.widths[islands[transfer[SOURCE], FILTER], transfer[BLOCK]])
+            count_traffic(layout, cloud, resampler, number, parents[0, head])
+    return length
+
+
+@entry
+def _pack(
+    layout: Layout, cloud: Cloud, resampler: Resampler, count: int, rank: int, parents: np.ndarray, parcel: np.ndarray
+) -> None:
     """For each transfer: how many particles, the copies of each, then their values row by row."""
-    islands, table, most, found = layout.islands, cloud.tables[cloud.status[SIDE]], 0, 0
-    for number in numbers:
-        most += resampler.transfers[number, COUNT] + 1
-    # Written one place ahead and kept only if it has copies, which avoids a branch that cannot be predicted.
-    parents, copies, bounds = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(len(numbers) + 1, np.int64)
-    bounds[0] = length = 0
-    for k in range(len(numbers)):
-        transfer = resampler.transfers[numbers[k]]
-        slot, start, stop = islands[transfer[SOURCE], SLOT], transfer[FROM], transfer[FROM] + transfer[COUNT]
-        ends = resampler.ends[transfer[BLOCK], slot : slot + islands[transfer[SOURCE], SIZE]]
-        for p in range(first_parent(ends, start), first_parent(ends, stop - 1) + 1):
-            end = min(ends[p], stop)
-            parents[found], copies[found] = slot + p, end - start
-            found, start = found + (end > start), end
-        bounds[k + 1] = found
-        length += 1 + (found - bounds[k]) * (1 + resampler.widths[islands[transfer[SOURCE], FILTER], transfer[BLOCK]])
-        count_traffic(layout, cloud, resampler, numbers[k], found - bounds[k])
-    parcel, place = np.empty(length), 0
-    for k in range(len(numbers)):
-        transfer, first, distinct = resampler.transfers[numbers[k]], bounds[k], bounds[k + 1] - bounds[k]
-        parcel[place] = distinct
-        place += 1
-        for j in range(distinct):
-            parcel[place + j] = copies[first + j]
-        place += distinct
-        for row in range(len(table)):
-            if layout.block_of[islands[transfer[SOURCE], FILTER], row] == transfer[BLOCK]:
-                for j in range(distinct):
-                    parcel[place + j] = table[row, parents[first + j]]
-                place += distinct
-    return parcel
+    table, first, place = cloud.tables[cloud.status[SIDE]], 1, 0
+    for number in range(count):
+        transfer = resampler.transfers[number]
+        if _links(layout, transfer[SOURCE], transfer[TARGET], rank):
+            distinct = parents[0, first - 1]
+            parcel[place] = distinct
+            for j in range(distinct):
+                parcel[place + 1 + j] = parents[1, first + j]
+            place += 1 + distinct
+            for row in range(len(table)):
+                if layout.block_of[layout.islands[transfer[SOURCE], FILTER], row] == transfer[BLOCK]:
+                    for j in range(distinct):
+                        parcel[place + j] = table[row, parents[0, first + j]]
+                    place += distinct
+            first += distinct + 1
 
 
-@jit
-def unpack(
-    layout: Layout, cloud: Cloud, resampler: Resampler, numbers: np.ndarray, parcel: np.ndarray, searched: np.ndarray
+@entry
+def _unpack(
+    layout: Layout,
+    cloud: Cloud,
+    resampler: Resampler,
+    count: int,
+    rank: int,
+    parcel: np.ndarray,
+    searched: np.ndarray,
+    columns: np.ndarray,
 ) -> None:
     """Guests take the columns of particles that had no offspring, of which an island that is short has enough."""
     islands, table, place = layout.islands, cloud.tables[cloud.status[SIDE]], 0
-    for number in numbers:
-        transfer, distinct = resampler.transfers[number], np.int64(parcel[place])
-        block, target = transfer[BLOCK], transfer[TARGET]
-        slot, columns = islands[target, SLOT], np.empty(distinct + 1, np.int64)
-        ends, p, found = resampler.ends[block], searched[block, target], 0
+    for number in range(count):
+        transfer = resampler.transfers[number]
+        if not _links(layout, transfer[TARGET], transfer[SOURCE], rank):
+            continue
+        block, target, distinct = transfer[BLOCK], transfer[TARGET], int(parcel[place])
+        slot, ends, p, found = islands[target, SLOT], resampler.ends[block], searched[block, target], 0
         while found < distinct:
             columns[found] = slot + p
             found += ends[slot + p] == (ends[slot + p - 1] if p else 0)
             p += 1
-        searched[block, target], filled = p, slot + transfer[TO]
+        searched[block, target], filled = p, 0
+        ancestors = cloud.ancestors[block, slot + transfer[TO] : slot + transfer[TO] + transfer[COUNT]]
+        for j in range(len(ancestors)):
+            ancestors[j] = 0
         for j in range(distinct):
-            for _ in range(np.int64(parcel[place + 1 + j])):
-                cloud.ancestors[block, filled] = columns[j]
-                filled += 1
+            ancestors[filled] = columns[j]
+            filled += int(parcel[place + 1 + j])
+        carry_forward(ancestors, columns[0])
         place += 1 + distinct
         for row in range(len(table)):
             if layout.block_of[islands[target, FILTER], row] == block:

@@ -179,7 +179,7 @@ class ParticleFilter(Method):
         """Load or compile all that the rows will call, so that none of it counts as filtering time."""
         self._nothing = Rows(np.zeros((1, 5)), np.zeros((1, 0)), np.zeros((1, 0)))[0]
         self._run(self._span(self._nothing, self.summary), 1, 0)
-        if not self._resamples_inside or self.resampler.meta_below:
+        if not self._resamples_inside or self.resampler.meta_below[0]:
             choose_offspring(self.layout, self.cloud, self.resampler, 0, False)
             settle(self.layout, self.cloud, self.resampler, match_surpluses(self.layout, self.cloud, self.resampler))
         if self.world.size > 1:
@@ -226,7 +226,10 @@ class ParticleFilter(Method):
             if why in (sweep.BLOCKS_DUE, sweep.ISLANDS_DUE):
                 self._resample(whole_islands=why == sweep.ISLANDS_DUE)
             elif why != sweep.FINISHED:
-                rows, dropped = Rows(*span[:4]), int(self.cloud.totals[:, 0, DROPPED].sum())
+                rows, dropped = (
+                    Rows(span.schedule, span.inputs, span.values, span.first_number),
+                    int(self.cloud.totals[:, 0, DROPPED].sum()),
+                )
                 newly, self.cloud.status[DROPPED_SO_FAR] = dropped - self.cloud.status[DROPPED_SO_FAR], dropped
                 position -= why == sweep.SOME_DROPPED
                 if failure := failures.judge(self, rows[position], int(newly), why == sweep.NONE_LEFT):

@@ -6,7 +6,7 @@ islands that are short. Every rank works out the same transfers from the island 
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,17 +24,18 @@ from tamis.filters.particle.cloud import (
     Cloud,
     Layout,
 )
-from tamis.kernels.jit import entry, inner
+from tamis.kernels.calls import Record, entry
 
 # Columns of `Resampler.transfers`: COUNT offspring of SOURCE, from its number FROM, fill TARGET from place TO.
 BLOCK, SOURCE, TARGET, FROM, TO, COUNT = range(6)
 KEPT = -1  # in `Resampler.offspring`: this island is not resampled
 
 
-class Resampler(NamedTuple):
+@dataclass(frozen=True)
+class Resampler(Record):
     groups: np.ndarray  # [turns, groups, islands in each]; successive resamplings take the turns in order
     below: np.ndarray  # [filters]: the effective sample size under which to resample
-    meta_below: float
+    meta_below: np.ndarray  # one number
     is_stratified: bool
     columns: int  # of the torus
     widths: np.ndarray  # [filters, blocks]: table rows in each block
@@ -51,7 +52,7 @@ def new_resampler(
     return Resampler(
         np.ascontiguousarray(groups, np.int64),
         particles * (below if below < 1 else 2),  # round-off must not let equal weights escape "always"
-        float(meta_below if below else 0),
+        np.array([meta_below if below else 0.0]),
         stratified,
         columns,
         np.array([np.bincount(row, minlength=blocks) for row in layout.block_of], np.int64),
@@ -61,7 +62,6 @@ def new_resampler(
     )
 
 
-@inner
 def islands_are_uneven(cloud: Cloud, meta_below: float) -> bool:
     """Whether exp(entropy of the islands' weights) has fallen below this share of their number."""
     if meta_below == 0 or cloud.ess[0, 0] == np.inf:
@@ -73,7 +73,6 @@ def islands_are_uneven(cloud: Cloud, meta_below: float) -> bool:
     return math.exp(entropy) < meta_below * len(cloud.shares)
 
 
-@inner
 def any_block_is_due(cloud: Cloud, below: np.ndarray) -> bool:
     for number in range(cloud.ess.shape[0]):
         for block in range(cloud.ess.shape[1]):
@@ -82,23 +81,25 @@ def any_block_is_due(cloud: Cloud, below: np.ndarray) -> bool:
     return False
 
 
-@inner
-def _hashed(key: np.uint64, number: int) -> np.uint64:
+def _hashed(key: int, number: int) -> int:
     """SplitMix64: counter-based, like the kernels' generator, and quicker for a single number."""
-    z = key + (np.uint64(number) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    z = key + (number + 1) * 0x9E3779B97F4A7C15
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
 
 
-@inner
-def _points_below(position: float, key: np.uint64, is_stratified: bool) -> int:
+def _offset(key: int, stratum: int) -> float:
+    """Uniform below 1, with few enough bits that adding a whole position cannot round it up."""
+    return (_hashed(key, stratum) >> 43) * 2.0**-21
+
+
+def _points_below(position: float, key: int, is_stratified: bool) -> int:
     """How many of the points, one in each unit interval, lie below `position`."""
-    stratum = np.int64(position) if is_stratified else 0
-    return np.int64(position + np.int64(_hashed(key, stratum) >> np.uint64(34)) * 2.0**-30)
+    stratum = int(position) if is_stratified else 0
+    return int(position + _offset(key, stratum))
 
 
-@inner
 def _number_offspring(
     weights: np.ndarray,
     ends: np.ndarray,
@@ -106,7 +107,7 @@ def _number_offspring(
     scale: float,
     before: int,
     count: int,
-    key: np.uint64,
+    key: int,
     is_stratified: bool,
 ) -> None:
     size = len(weights)
@@ -115,14 +116,14 @@ def _number_offspring(
             position += weights[p] * scale
             ends[p] = min(_points_below(position, key, is_stratified) - before, count)
     else:
-        position += np.int64(_hashed(key, np.int64(0)) >> np.uint64(34)) * 2.0**-30
+        position += _offset(key, 0)
         for p in range(size):
             position += weights[p] * scale
-            ends[p] = min(np.int64(position) - before, count)
+            ends[p] = min(int(position) - before, count)
     # What round-off leaves over goes to the last particle that has any weight.
-    for p in range(size - 1, -1, -1):
-        ends[p] = count
-        if weights[p] > 0:
+    for back in range(size):
+        ends[size - 1 - back] = count
+        if weights[size - 1 - back] > 0:
             break
 
 
@@ -131,7 +132,7 @@ def choose_offspring(layout: Layout, cloud: Cloud, resampler: Resampler, seed: i
     """Systematic or stratified offspring in each group that is due. Its islands then share its weight."""
     islands, totals = layout.islands, cloud.totals
     groups = resampler.groups[cloud.status[RESAMPLINGS] % len(resampler.groups)]
-    occasion = _hashed(_hashed(np.uint64(seed), np.int64(0)), cloud.status[RESAMPLINGS])
+    occasion = _hashed(_hashed(seed, 0), cloud.status[RESAMPLINGS])
     for block in range(totals.shape[1]):
         for group in range(len(groups)):
             members = groups[group]
@@ -165,10 +166,9 @@ def choose_offspring(layout: Layout, cloud: Cloud, resampler: Resampler, seed: i
                 position, before = reached, after
 
 
-@inner
 def _add(transfers: np.ndarray, count: int, transfer: tuple[int, ...]) -> int:
-    for column in range(6):
-        transfers[count, column] = transfer[column]
+    row = transfers[count]
+    row[BLOCK], row[SOURCE], row[TARGET], row[FROM], row[TO], row[COUNT] = transfer
     return count + (transfer[COUNT] > 0)
 
 
@@ -176,7 +176,7 @@ def _add(transfers: np.ndarray, count: int, transfer: tuple[int, ...]) -> int:
 def match_surpluses(layout: Layout, cloud: Cloud, resampler: Resampler) -> int:
     """Fills in the transfers, and returns their number."""
     groups = resampler.groups[cloud.status[RESAMPLINGS] % len(resampler.groups)]
-    islands, count, zero = layout.islands, np.int64(0), np.int64(0)
+    islands, count = layout.islands, 0
     for block in range(len(resampler.offspring)):
         offspring = resampler.offspring[block]
         for group in range(len(groups)):
@@ -186,7 +186,7 @@ def match_surpluses(layout: Layout, cloud: Cloud, resampler: Resampler) -> int:
             giver, given = 0, 0
             for target in members:
                 filled = min(offspring[target], islands[target, SIZE])
-                count = _add(resampler.transfers, count, (block, target, target, zero, zero, filled))
+                count = _add(resampler.transfers, count, (block, target, target, 0, 0, filled))
                 while filled < islands[target, SIZE]:
                     source = members[giver]
                     start = islands[source, SIZE] + given
@@ -199,7 +199,6 @@ def match_surpluses(layout: Layout, cloud: Cloud, resampler: Resampler) -> int:
     return count
 
 
-@inner
 def first_parent(ends: np.ndarray, number: int) -> int:
     """The particle whose offspring include this one."""
     low, high = 0, len(ends) - 1
@@ -209,23 +208,26 @@ def first_parent(ends: np.ndarray, number: int) -> int:
     return low
 
 
-@inner
 def _expand(ends: np.ndarray, start: int, ancestors: np.ndarray, slot: int) -> int:
     """Marks where each parent's copies begin, fills the rest by a running maximum, and counts the parents."""
     for place in range(len(ancestors)):
         ancestors[place] = 0
     first, count = first_parent(ends, start), len(ancestors)
     for p in range(first, first_parent(ends, start + count - 1)):
-        ancestors[np.uint64(ends[np.uint64(p)] - start)] = slot + p + 1
-    parent, distinct = slot + first, 1
-    for place in range(count):
+        ancestors[ends[p] - start] = slot + p + 1
+    return carry_forward(ancestors, slot + first)
+
+
+def carry_forward(ancestors: np.ndarray, parent: int) -> int:
+    """A running maximum that starts from `parent`. Returns how many values it takes."""
+    distinct = 1
+    for place in range(len(ancestors)):
         distinct += ancestors[place] > parent
         parent = max(parent, ancestors[place])
         ancestors[place] = parent
     return distinct
 
 
-@inner
 def count_traffic(layout: Layout, cloud: Cloud, resampler: Resampler, number: int, distinct: int) -> None:
     """Each distinct particle crosses once, with the count of its copies."""
     transfer, columns = resampler.transfers[number], resampler.columns

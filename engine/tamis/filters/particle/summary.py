@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from tamis.filters.particle.cloud import FILTER, PADDED, SIZE, SLOT, SUM, Cloud, Layout
-from tamis.kernels.calls import COMMUNICATE, SUMMARISE, at, call, lap
-from tamis.kernels.jit import inner
+from tamis.kernels.calls import COMMUNICATE, SUMMARISE, Record, at, call, lap
 from tamis.kernels.passes import COSINE_MOMENTS, EXTREMES, HISTOGRAM, MOMENTS, SINE_MOMENTS, TOTAL_WEIGHT
 from tamis.parallel.collectives import reduce_exactly, share_islands
 
@@ -16,7 +15,8 @@ _ROWS_PER_REDUCTION = 64
 _MOST_ZOOMS = 200
 
 
-class Summary(NamedTuple):
+@dataclass(frozen=True)
+class Summary(Record):
     block_of: np.ndarray  # [filters, rows]
     angles: np.ndarray  # the rows that are angles
     levels: np.ndarray
@@ -47,7 +47,6 @@ def new_summary(
     )
 
 
-@inner
 def island_moments(layout: Layout, cloud: Cloud, summary: Summary, table: int, island: int) -> None:
     """`table` is the address of a table laid out as the cloud's."""
     rows, stride, width = summary.block_of.shape[1], cloud.weights.shape[1], summary.parts.shape[1]
@@ -71,7 +70,6 @@ def island_moments(layout: Layout, cloud: Cloud, summary: Summary, table: int, i
         call(layout.passes[which], arguments)
 
 
-@inner
 def finish_summary(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> None:
     """Joins the islands' moments in their fixed order, then finds the quantiles."""
     islands, width = summary.parts.shape[0], summary.parts.shape[1]
@@ -101,7 +99,6 @@ def finish_summary(layout: Layout, cloud: Cloud, summary: Summary, table: int) -
     lap(layout.watch, SUMMARISE)
 
 
-@inner
 def smallest_ess(ess: np.ndarray) -> float:
     """The effective sample size of each filter's poorest block, summed over the filters."""
     total = 0.0
@@ -113,7 +110,6 @@ def smallest_ess(ess: np.ndarray) -> float:
     return total
 
 
-@inner
 def _scan(
     layout: Layout, cloud: Cloud, summary: Summary, table: int, k: int, low: float, high: float, out: int, chosen: int
 ) -> None:
@@ -132,7 +128,6 @@ def _scan(
             call(address, (values, weights, count, out, extra, low, bins / (high - low), bins, summary.moments[0, row]))
 
 
-@inner
 def _reach(summary: Summary, k: int) -> tuple[float, float]:
     """A range that holds every wanted quantile, whatever the law (Cantelli's inequality, or Markov's for angles)."""
     tail = 0.5
@@ -146,7 +141,6 @@ def _reach(summary: Summary, k: int) -> tuple[float, float]:
     return mean - half, mean + half
 
 
-@inner
 def _quantiles(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> None:
     """From a histogram. A bin that holds too much weight to interpolate in is zoomed into, down to one value."""
     counts, handles = summary.counts, layout.peers.handles
@@ -158,8 +152,8 @@ def _quantiles(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> No
                 counts[k - start, each] = 0
             low, high = _reach(summary, k)
             if 1e-300 < high - low < np.inf:
-                _scan(layout, cloud, summary, table, k, low, high, at(counts, (k - start) * width), np.int64(-1))
-        reduce_exactly(handles, at(counts, 0), (stop - start) * width, np.bool_(False))
+                _scan(layout, cloud, summary, table, k, low, high, at(counts, (k - start) * width), -1)
+        reduce_exactly(handles, at(counts, 0), (stop - start) * width, False)
         for k in range(start, stop):
             for number in range(len(summary.levels)):
                 level, line = summary.levels[number], k - start
@@ -173,27 +167,26 @@ def _quantiles(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> No
                     found = low + (chosen - 1 + part) * (high - low) / (width - 2)
                     if mass <= heaviest:
                         break
-                    summary.ends[0] = summary.ends[1] = -np.inf
+                    summary.ends[0], summary.ends[1] = -np.inf, -np.inf
                     _scan(layout, cloud, summary, table, k, low, high, at(summary.ends, 0), chosen)
-                    reduce_exactly(handles, at(summary.ends, 0), np.int64(2), np.bool_(True))
+                    reduce_exactly(handles, at(summary.ends, 0), 2, True)
                     found, line = -summary.ends[0], spare
                     margin = (summary.ends[1] - found) / width
                     low, high = found - margin, summary.ends[1] + margin
                     if 1e-300 < high - low < np.inf:
                         for each in range(width):
                             counts[spare, each] = 0
-                        _scan(layout, cloud, summary, table, k, low, high, at(counts, spare * width), np.int64(-1))
-                        reduce_exactly(handles, at(counts, spare * width), width, np.bool_(False))
+                        _scan(layout, cloud, summary, table, k, low, high, at(counts, spare * width), -1)
+                        reduce_exactly(handles, at(counts, spare * width), width, False)
                 summary.quantiles[number, k] = found
 
 
-@inner
 def _locate(counts: np.ndarray, line: int, level: float) -> tuple[int, float, float]:
     """The bin in which the weight reaches `level`, how far into it, and its share of the weight."""
     total = 0
     for each in range(counts.shape[1]):
         total += counts[line, each]
-    left, chosen = max(np.int64(level * total), 1), 0
+    left, chosen = max(int(level * total), 1), 0
     while chosen < counts.shape[1] - 1 and counts[line, chosen] < left:
         left -= counts[line, chosen]
         chosen += 1

@@ -4,7 +4,7 @@ Each island is moved, weighed and summed while it is still in cache.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,9 +33,8 @@ from tamis.filters.particle.resampling import (
     settle,
 )
 from tamis.filters.particle.summary import Summary, finish_summary, island_moments, smallest_ess
-from tamis.kernels.calls import COMMUNICATE, PREDICT, RESAMPLE, SUMMARISE, UPDATE, at, call, lap
+from tamis.kernels.calls import COMMUNICATE, PREDICT, RESAMPLE, SUMMARISE, UPDATE, Record, at, call, entry, lap
 from tamis.kernels.frame import INPUTS, ROW, SCHEDULE, SEED, STRIDE, TERM_ROWS, VALUES
-from tamis.kernels.jit import entry, inner
 from tamis.kernels.passes import EXPONENTIATE, GATHER
 from tamis.parallel.collectives import share_islands
 
@@ -45,7 +44,8 @@ DO_MOVE, DO_WEIGH, DO_SUM, DO_NORMALISE, DO_RESAMPLE = 1, 2, 4, 8, 16
 FINISHED, BLOCKS_DUE, ISLANDS_DUE, SOME_DROPPED, NONE_LEFT = range(5)
 
 
-class Kernels(NamedTuple):
+@dataclass(frozen=True)
+class Kernels(Record):
     initial: int
     advance: int
     weigh: int
@@ -57,7 +57,8 @@ class Kernels(NamedTuple):
     witness: np.ndarray  # one living particle before it moved, for explaining a failure
 
 
-class Span(NamedTuple):
+@dataclass(frozen=True)
+class Span(Record):
     """Rows to filter, and room for what comes of them."""
 
     schedule: np.ndarray
@@ -69,7 +70,6 @@ class Span(NamedTuple):
     scores: np.ndarray  # [rows, 2]: log-likelihood and effective sample size
 
 
-@inner
 def _move_and_weigh(layout: Layout, cloud: Cloud, kernels: Kernels, island: int, tasks: int, source: int) -> None:
     """`source` is the address of the table to gather from, or 0."""
     table, frame = cloud.tables[cloud.status[SIDE]], kernels.frame
@@ -86,7 +86,7 @@ def _move_and_weigh(layout: Layout, cloud: Cloud, kernels: Kernels, island: int,
         if tasks & DO_MOVE:
             # Padding decides how often a vector's rejection loop turns, so it must not depend on the rank.
             for row in range(rows):
-                for column in range(slot + count, slot + count + -count % max(kernels.lanes, 8)):
+                for column in range(slot + count, slot + count + (-count & max(kernels.lanes, 8) - 1)):
                     table[row, column] = table[row, slot + count - 1]
             if frame[ROW] == 0:
                 call(kernels.initial, (at(frame, 0), states, 0, at(kernels.scratch, 0), count, particle))
@@ -106,7 +106,6 @@ def _move_and_weigh(layout: Layout, cloud: Cloud, kernels: Kernels, island: int,
             lap(layout.watch, UPDATE)
 
 
-@inner
 def _sum_island(layout: Layout, cloud: Cloud, summary: Summary, island: int, table: int) -> bool:
     """Weights and moments. False if a NaN or an infinity got into them."""
     slot, count, totals = layout.islands[island, SLOT], layout.islands[island, PADDED], cloud.totals
@@ -126,7 +125,6 @@ def _sum_island(layout: Layout, cloud: Cloud, summary: Summary, island: int, tab
     return check < np.inf
 
 
-@inner
 def _drop_broken(layout: Layout, cloud: Cloud, island: int) -> None:
     """A particle with a NaN or an infinity loses its weight, and takes a sound one's values so as to do no harm."""
     table, log_weights = cloud.tables[cloud.status[SIDE]], cloud.log_weights
@@ -149,7 +147,6 @@ def _drop_broken(layout: Layout, cloud: Cloud, island: int) -> None:
                 log_weights[block, column] = -np.inf
 
 
-@inner
 def _share_weights(layout: Layout, cloud: Cloud, normalise: bool) -> float:
     """Each island's share and each block's effective sample size. Returns the log of the total weight."""
     totals, (filters, blocks) = cloud.totals, cloud.ess.shape
@@ -197,12 +194,12 @@ def run_rows(
     frame[STRIDE] = cloud.weights.shape[1]
     for position in range(first, len(span.schedule)):
         if tasks & DO_MOVE:
-            if islands_are_uneven(cloud, resampler.meta_below):
+            if islands_are_uneven(cloud, resampler.meta_below[0]):
                 return position, ISLANDS_DUE
             if any_block_is_due(cloud, resampler.below):
                 if not tasks & DO_RESAMPLE:
                     return position, BLOCKS_DUE
-                choose_offspring(layout, cloud, resampler, frame[SEED], np.bool_(False))
+                choose_offspring(layout, cloud, resampler, frame[SEED], False)
                 settle(layout, cloud, resampler, match_surpluses(layout, cloud, resampler))
                 lap(layout.watch, RESAMPLE)
         frame[ROW], frame[SCHEDULE] = span.first_number + position, at(span.schedule, position * span.schedule.shape[1])
