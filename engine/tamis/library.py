@@ -6,12 +6,10 @@ import secrets
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from tamis.errors import RunError, SpecError
 from tamis.execution import Control, Interrupted, Progress, execute
@@ -39,8 +37,8 @@ def run(
     `spec` is a file, a preset's name, a mapping or a `Spec`. `data` is a data frame, a mapping of arrays, an array or
     a file, in place of the spec's own source. `overrides` sets dotted keys: `{"filter.particles": 1000}`.
 
-    With a `checkpoint` folder, the run saves its state there from time to time and on Ctrl-C, and carries on from
-    what an earlier run of the same job left there.
+    With a `checkpoint` folder, the run saves its state there from time to time, and on Ctrl-C or SIGTERM before it
+    raises `KeyboardInterrupt`. It carries on from what an earlier run of the same job left there.
 
     Under `mpiexec` or `srun`, call it on every rank: it uses the ranks that exist, and each gets the result.
 
@@ -51,7 +49,10 @@ def run(
     loaded = load_spec(with_class_named(spec), {**(overrides or {}), **chosen})
     job = prepare_job(loaded, Path(data).expanduser() if isinstance(data, str) else data)
     folder = None if checkpoint is None else Path(checkpoint)
-    result = run_job(job, progress=progress, checkpoint=folder, resume=True)
+    try:
+        result = run_job(job, progress=progress, checkpoint=folder, resume=True)
+    except Interrupted:
+        raise KeyboardInterrupt from None  # `except Exception` in a caller's loop must not swallow Ctrl-C
     if result.error:
         failure = RunError(result.error["code"], result.error["message"])
         failure.result = result
@@ -92,21 +93,25 @@ def run_job(
 ) -> Result:
     """The job's result, failed or not.
 
-    With a `checkpoint` folder, Ctrl-C or SIGTERM saves the state there and raises `Interrupted`.
+    With a `checkpoint` folder, Ctrl-C or SIGTERM saves the state there and raises `Interrupted`; while the model
+    is still compiling, it raises `KeyboardInterrupt`.
     """
-    control = Control(progress=progress)
     if checkpoint is None:
-        return _carry_out(job, control)
+        return _carry_out(job, Control(progress=progress))
     folder = checkpoint.absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise SpecError("bad_checkpoint", f"The checkpoint folder {folder} cannot be made: {error.strerror}.") from None
-    control = replace(
-        control, checkpoint=folder, checkpoint_seconds=checkpoint_seconds, resume_from=folder if resume else None
-    )
-    with _stop_on_signal() as should_stop:
-        return _carry_out(job, replace(control, should_stop=should_stop))
+    with _SignalWatch(progress) as watch:
+        control = Control(
+            progress=watch.report,
+            should_stop=watch.should_stop,
+            checkpoint=folder,
+            checkpoint_seconds=checkpoint_seconds,
+            resume_from=folder if resume else None,
+        )
+        return _carry_out(job, control)
 
 
 def _carry_out(job: Job, control: Control) -> Result:
@@ -128,27 +133,39 @@ def _carry_out(job: Job, control: Control) -> Result:
     return run_on_new_ranks(job, control)
 
 
-@contextmanager
-def _stop_on_signal() -> Iterator[Callable[[], bool]]:
-    """Turn the first Ctrl-C or SIGTERM into a request to stop. A second one acts as it usually does."""
-    received: list[int] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+class _SignalWatch:
+    """Turns Ctrl-C and SIGTERM into a request to stop. A second Ctrl-C does not wait for the checkpoint."""
 
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    def __init__(self, progress: Callable[[Progress], None] | None) -> None:
+        self._progress = progress
+        self._is_asked = False
+        self._is_compiling = False
+        is_main = threading.current_thread() is threading.main_thread()
+        found = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+        self._usual = {number: handler for number, handler in found.items() if handler not in (None, signal.SIG_IGN)}
 
-    def note(number: int, frame: Any) -> None:
-        received.append(number)
-        restore()
+    def __enter__(self) -> Self:
+        for number in self._usual:
+            signal.signal(number, self._note)
+        return self
 
-    for number in usual:
-        signal.signal(number, note)
-    try:
-        yield lambda: bool(received)
-    finally:
-        restore()
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._usual.items():
+            signal.signal(number, handler)
+
+    def _note(self, number: int, frame: Any) -> None:
+        is_repeated, self._is_asked = self._is_asked and number == signal.SIGINT, True
+        if is_repeated or self._is_compiling:
+            raise KeyboardInterrupt
+
+    def report(self, now: Progress) -> None:
+        # There is nothing to save yet, but a rank of an existing world may not leave the others on its own.
+        self._is_compiling = now.phase == "compiling" and existing_world() is None
+        if self._progress:
+            self._progress(now)
+
+    def should_stop(self) -> bool:
+        return self._is_asked
 
 
 def with_class_named(spec: Any) -> Any:
