@@ -143,7 +143,7 @@ def test_refusals():
     tone = model_of(**TONE)
     with pytest.raises(SpecError, match=r"filter.linear: model.initial, line 1.*uniform"):
         rao_blackwell(tone, 10, linear=["f"])
-    with pytest.raises(SpecError, match="'aa' is not a state. Did you mean 'a'"):
+    with pytest.raises(SpecError, match=r"'aa' is not a state. Did you mean 'a'"):
         rao_blackwell(tone, 10, linear=["aa"])
     wide = model_of(states=["x[50]"], initial="x ~ normal(0, 1)", observation="y ~ normal(x[0], 1)")
     assert "kalman" in RaoBlackwell.misfit(wide)

@@ -5,15 +5,18 @@ with S, so no matrix is factored, and neighbouring states share those products, 
 """
 
 import math
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from tamis.filters.ensemble.lanes import LANES, load, multiply_add, store
-from tamis.filters.ensemble.neighbours import Neighbours
+from tamis.filters.ensemble.neighbours import LANES, Neighbours
 from tamis.filters.ensemble.transform import transform
-from tamis.filters.kalman.kernels import Index
-from tamis.kernels.jit import inner, jit
+from tamis.kernels.calls import Record, entry
+from tamis.kernels.frame import aligned_zeros
+from tamis.kernels.ir import F64
+from tamis.kernels.lowering import emits
 
 # Series number k holds for eigenvalues of S'S up to 2^(k / 2 - 4). Past the last, a factorisation is quicker.
 SERIES = 33
@@ -26,18 +29,40 @@ def _series() -> tuple[np.ndarray, np.ndarray]:
     nodes = 1024
     points = (1 + np.cos(np.pi * np.arange(2 * nodes) / nodes)) / 2
     values = (1 + 2 ** (np.arange(SERIES) / 2 - 4)[:, None, None] * points) ** np.array([[-0.5], [-1.0]])
-    coefficients = np.fft.rfft(values).real / nodes
+    coefficients = np.ascontiguousarray(np.fft.rfft(values).real) / nodes
     coefficients[:, :, 0] /= 2
     return coefficients, (np.abs(coefficients) > TOLERANCE).any(axis=1).sum(axis=1)
 
 
+@dataclass(frozen=True)
+class Workspace(Record):
+    coefficients: np.ndarray
+    lengths: np.ndarray
+    spread: np.ndarray  # the rows of S that reach one tile
+    across: np.ndarray  # their transpose
+    seen: np.ndarray  # a vector for each of them
+    by_member: np.ndarray
+    stiff: np.ndarray  # for each tile, whether it is past the last series
+
+
+def new_workspace(near: Neighbours, members: int) -> Workspace:
+    most = int(np.diff(near.starts).max(initial=0))
+    shapes = (most + 3, members), (members + 3, most), (most + 3, LANES), (5, members + 3, LANES)
+    spread, across, seen, by_member = map(aligned_zeros, shapes)
+    return Workspace(*_series(), spread, across, seen, by_member, np.zeros(len(near.starts) - 1, np.int64))
+
+
 def transform_locally(
-    anomalies: np.ndarray, shift: np.ndarray, spread: np.ndarray, surprise: np.ndarray, near: Neighbours
+    anomalies: np.ndarray,
+    shift: np.ndarray,
+    spread: np.ndarray,
+    surprise: np.ndarray,
+    near: Neighbours,
+    work: Workspace,
 ) -> None:
     """Update the `anomalies` of the tiles in `near`, and write their `shift`. Missing observations must be zeros."""
-    stiff = np.zeros(len(near.starts) - 1, bool)
-    _update_tiles(anomalies, shift, spread, surprise, near.starts, near.observations, near.tapers, *_series(), stiff)
-    for tile in np.flatnonzero(stiff).tolist():
+    _update_tiles(anomalies, shift, spread, surprise, near, work)
+    for tile in np.flatnonzero(work.stiff).tolist():
         span = slice(near.starts[tile], near.starts[tile + 1])
         chosen = near.observations[span]
         for state, scale in enumerate(np.sqrt(near.tapers[span].T), tile * LANES):
@@ -47,82 +72,84 @@ def transform_locally(
             )
 
 
-@inner
+@emits
+def _load(row: Any) -> Any:
+    return row.pointer.load(F64, LANES)
+
+
+@emits
+def _store(row: Any, vector: Any) -> None:
+    row.pointer.store(row.pointer.function.coerce(vector, F64, LANES))
+
+
+@emits
+def _zeros(beside: Any) -> Any:
+    return beside.pointer.function.coerce(0.0, F64, LANES)
+
+
 def _product(matrix: np.ndarray, rows: int, columns: int, vectors: np.ndarray, out: np.ndarray) -> None:
     """Four rows at a time, so that the additions overlap. `matrix` and `out` have room for the odd ones."""
     for i in range(0, rows, 4):
-        a = b = c = d = multiply_add(0.0, 0.0, 0.0)
+        a, b, c, d = _zeros(out), _zeros(out), _zeros(out), _zeros(out)
         for j in range(columns):
-            vector = load(vectors, j)
-            a = multiply_add(matrix[Index(i), j], vector, a)
-            b = multiply_add(matrix[Index(i + 1), j], vector, b)
-            c = multiply_add(matrix[Index(i + 2), j], vector, c)
-            d = multiply_add(matrix[Index(i + 3), j], vector, d)
-        store(out, i, a)
-        store(out, i + 1, b)
-        store(out, i + 2, c)
-        store(out, i + 3, d)
+            vector = _load(vectors[j])
+            a, b = a + matrix[i, j] * vector, b + matrix[i + 1, j] * vector
+            c, d = c + matrix[i + 2, j] * vector, d + matrix[i + 3, j] * vector
+        _store(out[i], a)
+        _store(out[i + 1], b)
+        _store(out[i + 2], c)
+        _store(out[i + 3], d)
 
 
-@jit
+@entry
 def _update_tiles(
     anomalies: np.ndarray,
     shift: np.ndarray,
     spread: np.ndarray,
     surprise: np.ndarray,
-    starts: np.ndarray,
-    observations: np.ndarray,
-    tapers: np.ndarray,
-    coefficients: np.ndarray,
-    lengths: np.ndarray,
-    stiff: np.ndarray,
+    near: Neighbours,
+    work: Workspace,
 ) -> None:
-    members, most = anomalies.shape[1], 0
-    for tile in range(len(stiff)):
-        most = max(most, starts[tile + 1] - starts[tile])
-    near, across = np.zeros((most + 3, members)), np.zeros((members + 3, most))
-    seen, pull, image = np.zeros((most + 3, LANES)), np.zeros((members + 3, LANES)), np.zeros((members + 3, LANES))
-    term, earlier, root = np.zeros((members, LANES)), np.zeros((members, LANES)), np.zeros((members, LANES))
-    totals = np.zeros((1, LANES))
-    for tile in range(len(stiff)):
-        first, count = starts[tile], starts[tile + 1] - starts[tile]
-        trace = multiply_add(0.0, 0.0, 0.0)
+    members, seen, vectors = anomalies.shape[1], work.seen, work.by_member
+    pull, image, term, earlier, root = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    for tile in range(len(shift) // LANES):
+        first, count = near.starts[tile], near.starts[tile + 1] - near.starts[tile]
+        tapers, shifts = near.tapers[first : first + count], shift[tile * LANES : (tile + 1) * LANES]
+        trace = _zeros(seen)
         for k in range(count):
-            observation, square = observations[first + k], 0.0
+            observation, square = near.observations[first + k], 0.0
             for a in range(members):
-                near[k, a] = across[a, k] = spread[Index(observation), a]
-                square += near[k, a] * near[k, a]
-            trace = multiply_add(square, load(tapers, first + k), trace)
-            store(seen, k, multiply_add(surprise[observation], load(tapers, first + k), 0.0))
-        store(totals, 0, trace)
+                value = spread[observation, a]
+                work.spread[k, a], work.across[a, k], square = value, value, square + value * value
+            trace += square * _load(tapers[k])
+            _store(seen[k], surprise[observation] * _load(tapers[k]))
+        _store(shifts, trace)
         number, bound = 0, 2.0**-4
         for lane in range(LANES):
-            while number < SERIES and not totals[0, lane] <= bound:
+            while number < SERIES and not shifts[lane] <= bound:
                 number, bound = number + 1, bound * math.sqrt(2.0)
+        work.stiff[tile] = number == SERIES
         if number == SERIES:
-            stiff[tile] = True
             continue
 
-        _product(across, members, count, seen, pull)
+        _product(work.across, members, count, seen, pull)
         for a in range(members):
             for lane in range(LANES):
                 term[a, lane], earlier[a, lane], root[a, lane] = anomalies[tile * LANES + lane, a], 0.0, 0.0
-        moved = multiply_add(0.0, 0.0, 0.0)
-        for order in range(lengths[number]):
-            _product(near, count, members, term, seen)
+        moved = _zeros(seen)
+        for order in range(work.lengths[number]):
+            _product(work.spread, count, members, term, seen)
             for k in range(count):
-                store(seen, k, multiply_add(load(tapers, first + k), load(seen, k), 0.0))
-            _product(across, members, count, seen, image)
+                _store(seen[k], _load(tapers[k]) * _load(seen[k]))
+            _product(work.across, members, count, seen, image)
             twice = 2.0 if order else 1.0
             for a in range(members):
-                current = load(term, a)
-                store(root, a, multiply_add(coefficients[number, 0, order], current, load(root, a)))
-                moved = multiply_add(multiply_add(coefficients[number, 1, order], current, 0.0), load(pull, a), moved)
-                following = multiply_add(-twice, current, load(earlier, a))
-                store(term, a, multiply_add(2 * twice / bound, load(image, a), following))
-                store(earlier, a, multiply_add(-1.0, current, 0.0))  # kept negated
-        store(totals, 0, moved)
+                current = _load(term[a])
+                _store(root[a], _load(root[a]) + work.coefficients[number, 0, order] * current)
+                moved += work.coefficients[number, 1, order] * current * _load(pull[a])
+                _store(term[a], twice * (2 / bound * _load(image[a]) - current) - _load(earlier[a]))
+                _store(earlier[a], current)
+        _store(shifts, moved / math.sqrt(members - 1))
         for lane in range(LANES):
-            shift[tile * LANES + lane] = totals[0, lane] / math.sqrt(members - 1)
             for a in range(members):
                 anomalies[tile * LANES + lane, a] = root[a, lane]

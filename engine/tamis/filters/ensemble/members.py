@@ -26,6 +26,8 @@ class Members:
         self.states = self.all_rows[:size]
 
     def run(self, kernel: Callable[[np.ndarray, int, Row, int], None], row: Row) -> None:
+        # The padding steers a vector's rejection loops, so it must be the same after a resume.
+        self.table[: self.size, self.count : self.chunks * self.chunk] = self.states[:, -1:]
         for chunk in self.world.share(self.chunks):
             first = chunk * self.chunk
             kernel(self.table[: self.size, first:], min(self.chunk, self.count - first), row, first)

@@ -15,9 +15,9 @@ import numpy as np
 from tamis.errors import RunError, SpecError
 from tamis.filters.base import Estimate, Method, Setup
 from tamis.filters.ensemble import moments, neighbours
-from tamis.filters.ensemble.lanes import LANES
-from tamis.filters.ensemble.local import transform_locally
+from tamis.filters.ensemble.local import new_workspace, transform_locally
 from tamis.filters.ensemble.members import Members, Summary, centred, variances
+from tamis.filters.ensemble.neighbours import LANES
 from tamis.filters.ensemble.transform import transform
 from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message, wrapped
 from tamis.filters.marginals import sample_marginals
@@ -233,8 +233,8 @@ class Letkf(Enkf):
         super().__init__(setup)
         self.tiles = ceil(self.size / LANES)
         self.near = neighbours.find_neighbours(self.model, setup.options.radius, self.world.share(self.tiles))
-        nothing = neighbours.Neighbours(self.near.starts[:1], self.near.observations, self.near.tapers)
-        transform_locally(self.anomalies, self.mean, self.anomalies, self.mean, nothing)  # to compile
+        self.work = new_workspace(self.near, self.count)
+        transform_locally(self.anomalies, self.mean[:0], self.anomalies, self.mean, self.near, self.work)  # to compile
 
     @classmethod
     def memory_bytes(cls, model: Model, options: Any, output: OutputSpec, rows: int) -> int:
@@ -252,7 +252,7 @@ class Letkf(Enkf):
             tiles = self.world.share(self.tiles)
             mine = slice(tiles.start * LANES, tiles.stop * LANES)
             anomalies[: self.size] = self.anomalies
-            transform_locally(anomalies[mine], shift[mine], spread, surprise, self.near)
+            transform_locally(anomalies[mine], shift[mine], spread, surprise, self.near, self.work)
         with self.timed("communicate"):
             self.world.fill_shares(anomalies.reshape(self.tiles, -1))
             self.world.fill_shares(shift.reshape(self.tiles, -1))

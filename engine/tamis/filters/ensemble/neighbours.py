@@ -4,19 +4,21 @@ Every array is spread evenly round one ring, as long as the longest of them. Sin
 nowhere, and so are reached by every observation. If there is no array, the states lie in the order declared.
 """
 
+from dataclasses import dataclass
 from math import ceil, pi
-from typing import NamedTuple
 
 import numpy as np
 
-from tamis.filters.ensemble.lanes import LANES
+from tamis.kernels.calls import Record
 from tamis.language.analysis import Passes, expressions_of, loop_of, targets_of
 from tamis.language.tree import Expression, JointDraw, Model, Variable
 
+LANES = 8  # neighbouring states that are updated together, in one vector
 HALF_WIDTH = 1.82  # of the taper, in radii: it then falls to about exp(-1/2) at one radius
 
 
-class Neighbours(NamedTuple):
+@dataclass(frozen=True)
+class Neighbours(Record):
     """For consecutive tiles of `LANES` states."""
 
     starts: np.ndarray  # [tiles + 1], where each tile's entries begin

@@ -1,4 +1,4 @@
-"""The Kalman recursions in square-root form, built on plane rotations alone.
+"""The Kalman recursions in square-root form, built on plane rotations alone, in the subset of `kernels/lowering.py`.
 
 No variance is ever a difference, so covariances stay symmetric and semi-definite, diffuse priors cost no accuracy,
 and singular ones need no special case. With d states:
@@ -11,117 +11,147 @@ import math
 
 import numpy as np
 
-from tamis.kernels.jit import inner, jit
+from tamis.kernels.calls import entry
 
 FINE, BAD_STATE, BAD_SENSOR, IMPOSSIBLE = range(4)
 KNOWN = 1e-13  # an sd this far below those it is made from is round-off
-Index = np.uint64  # a signed index would stop the vectoriser
+NEGLIGIBLE = 1e-290  # a smaller number has too few digits to steer a rotation
+LOG_TWO_PI = math.log(2 * math.pi)
 
 
-@inner
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+def clear(row: np.ndarray) -> None:
+    for k in range(len(row)):
+        row[k] = 0.0
+
+
+def add_product(weights: np.ndarray, matrix: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """Add `factor` times `weights` times `matrix` to `out`."""
+    for j in range(len(matrix)):
+        weight = factor * weights[j]
+        if weight != 0:
+            for k in range(matrix.shape[1]):
+                out[k] += weight * matrix[j, k]
+
+
 def _radius(a: float, b: float) -> float:
-    radius = math.sqrt(a * a + b * b)
-    return radius if 1e-140 < radius < 1e140 else math.hypot(a, b)
+    square = a * a + b * b
+    if 1e-280 < square < 1e280:
+        return math.sqrt(square)
+    unit = abs(a) + abs(b)
+    return unit * math.sqrt((a / unit) * (a / unit) + (b / unit) * (b / unit))
 
 
-@inner
-def absorb(table: np.ndarray, top: int, row: np.ndarray) -> None:
-    """Add row' row to the covariance whose triangle starts at row `top` of `table`. Spoils `row`."""
-    size = len(row)
-    for j in range(size):
-        if not abs(row[j]) < 1e-290:
-            radius = _radius(table[top + j, j], row[j])
-            cos, sin = table[top + j, j] / radius, row[j] / radius
-            table[top + j, j] = radius
-            for k in range(j + 1, size):
-                upper, lower = table[Index(top + j), Index(k)], row[Index(k)]
-                table[Index(top + j), Index(k)] = cos * upper + sin * lower
-                row[Index(k)] = cos * lower - sin * upper
+def _rotate(upper: np.ndarray, lower: np.ndarray, cos: float, sin: float, first: int) -> None:
+    for k in range(first, len(lower)):
+        upper[k], lower[k] = cos * upper[k] + sin * lower[k], cos * lower[k] - sin * upper[k]
 
 
-@inner
+def absorb(triangle: np.ndarray, row: np.ndarray) -> None:
+    """Add row' row to the triangle's covariance. Spoils `row`."""
+    for j in range(len(row)):
+        if not abs(row[j]) < NEGLIGIBLE:
+            radius = _radius(triangle[j, j], row[j])
+            _rotate(triangle[j], row, triangle[j, j] / radius, row[j] / radius, j + 1)
+            triangle[j, j] = radius
+
+
 def _carry(source: np.ndarray, line: int, step: np.ndarray, out: np.ndarray) -> None:
     """`out` = F times a line of `source`, padded with zeros. Line 0 is a mean, so it gains c too."""
-    size = step.shape[1]
-    for k in range(len(out)):
-        out[k] = 0.0
-    for j in range(size):
-        weight = source[line, j]
-        if weight != 0:
-            for k in range(size):
-                out[k] += weight * step[Index(1 + j), k]
+    clear(out)
     if line == 0:
-        for k in range(size):
-            out[k] += step[0, k]
+        copy(step[0], out)
+    add_product(source[line], step[1 : 1 + step.shape[1]], 1.0, out)
 
 
-@jit
 def extend(totals: np.ndarray, steps: np.ndarray) -> None:
-    """Follow each of `totals` [n] by its `steps` [n, count], whose noise may be any number of rows."""
-    size = totals.shape[2]
-    before, row = np.empty((1 + 2 * size, size)), np.empty(size)
+    """Follow each of the maps `totals` [n] by its `steps` [n, count], whose noise may be any number of rows."""
+    _extend(totals, steps, np.empty(totals.shape[1:]), np.empty(totals.shape[2]))
+
+
+@entry
+def _extend(totals: np.ndarray, steps: np.ndarray, before: np.ndarray, row: np.ndarray) -> None:
+    size = len(row)
     for n in range(len(totals)):
         total = totals[n]
-        for number in range(steps.shape[1]):
-            step = steps[n, number]
-            for line in range(1 + 2 * size):
-                for k in range(size):
-                    before[line, k], total[line, k] = total[line, k], 0.0
-            for line in range(1 + 2 * size):
-                _carry(before, line, step, row)
-                if line > size:
-                    absorb(total, 1 + size, row)
+        for step in steps[n]:
+            for line in range(len(total)):
+                copy(total[line], before[line])
+                clear(total[line])
+            for line in range(len(step) + size):
+                if line < len(total):
+                    _carry(before, line, step, row)
                 else:
-                    for k in range(size):
-                        total[line, k] = row[k]
-            for line in range(1 + size, len(step)):
-                for k in range(size):
-                    row[k] = step[line, k]
-                absorb(total, 1 + size, row)
+                    copy(step[line - size], row)
+                if line <= size:
+                    copy(row, total[line])
+                else:
+                    absorb(total[1 + size : len(total)], row)
 
 
-@inner
 def _sd(law: np.ndarray, column: int) -> float:
     variance = 0.0
-    for line in range(column + 1):
-        variance += law[1 + line, column] ** 2
+    for line in range(1, column + 2):
+        variance += law[line, column] * law[line, column]
     return math.sqrt(variance)
 
 
-@inner
 def _condition(law: np.ndarray, loadings: np.ndarray, sd: float, surprise: float, work: np.ndarray) -> float:
     """Take in one value, `surprise` above its mean. Returns its predicted sd: 0 if it was known already."""
-    size, scale, variance = len(loadings), 0.0, 0.0
-    for i in range(size):
-        share = 0.0
-        for j in range(i, size):
-            share += law[Index(1 + i), Index(j)] * loadings[Index(j)]
-        work[0, i], work[1, i] = share, 0.0
-        variance += share * share
+    size, shares, gain, sds = len(loadings), work[0], work[1], work[2]
+    clear(shares)
+    clear(gain)
+    for j in range(size):
+        if loadings[j] != 0:
+            for i in range(j + 1):
+                shares[i] += law[1 + i, j] * loadings[j]
     is_exact = sd == 0
     if is_exact:
+        scale, variance = 0.0, 0.0
         for i in range(size):
-            work[2, i] = _sd(law, i)
-            scale += abs(loadings[i]) * work[2, i]
+            sds[i] = _sd(law, i)
+            scale, variance = scale + abs(loadings[i]) * sds[i], variance + shares[i] * shares[i]
         if math.sqrt(variance) <= KNOWN * scale:
             return 0.0
-    for i in range(size - 1, -1, -1):  # upwards, which keeps the triangle
-        if not abs(work[0, i]) < 1e-290:
-            radius = _radius(sd, work[0, i])
-            cos, sin, sd = sd / radius, work[0, i] / radius, radius
-            for k in range(i, size):
-                gain, entry = work[1, Index(k)], law[Index(1 + i), Index(k)]
-                work[1, Index(k)] = cos * gain + sin * entry
-                law[Index(1 + i), Index(k)] = cos * entry - sin * gain
+    for back in range(size):
+        i = size - 1 - back  # upwards, which keeps the triangle
+        if not abs(shares[i]) < NEGLIGIBLE:
+            radius = _radius(sd, shares[i])
+            _rotate(gain, law[1 + i], sd / radius, shares[i] / radius, i)
+            sd = radius
     for k in range(size):
-        law[0, k] += work[1, k] / sd * surprise
-        if is_exact and _sd(law, k) < 0.1 * KNOWN * work[2, k]:
-            for line in range(size):
-                law[1 + line, k] = 0.0
+        law[0, k] += gain[k] / sd * surprise
+    for k in range(size if is_exact else 0):
+        if _sd(law, k) < 0.1 * KNOWN * sds[k]:
+            for line in range(1, k + 2):
+                law[line, k] = 0.0
     return sd
 
 
-@jit
+def _predict(law: np.ndarray, maps: np.ndarray, choice: int, kept: int, joint: np.ndarray, row: np.ndarray) -> None:
+    size = law.shape[1]
+    for line in range(len(joint)):
+        clear(joint[line])
+        if line > kept:
+            joint[line, line - 1] = 1.0
+        elif choice < 0 and line <= size:
+            copy(law[line], joint[line])
+        elif 0 < line <= size:
+            copy(maps[choice, size + line], joint[line])
+    for line in range(1 + size if choice >= 0 else 0):
+        _carry(law, line, maps[choice], row)
+        if line == 0:
+            copy(row, joint[0])
+            continue
+        if kept > size:
+            row[size + line - 1] = 1.0
+        absorb(joint[1 : len(joint)], row)
+
+
 def filter_rows(
     law: np.ndarray,
     maps: np.ndarray,
@@ -139,93 +169,93 @@ def filter_rows(
     and its element. Unless it is empty, `history` [rows, 1 + 2d, 2d] gets the law of the states joined by z, where
     the states of the row before were their mean + U'z. Noises that sensors share join the law during the update.
     """
-    size, shared = law.shape[1], sensors.shape[2] - 2 - law.shape[1]
-    kept = 2 * size if len(history) else size
-    width = kept + shared
-    joint, row, work = np.empty((1 + width, width)), np.empty(width), np.empty((3, width))
-    for n in range(len(values)):
-        for line in range(1 + width):
-            for k in range(width):
-                joint[line, k] = 1.0 if k >= kept and line == 1 + k else 0.0
-        step = maps[max(choices[n, 0], 0)]
-        for line in range(1 + size):
-            for k in range(size):
-                joint[line, k] = law[line, k] if choices[n, 0] < 0 else step[size + line, k]
-        if choices[n, 0] >= 0:
-            for line in range(1 + size):
-                _carry(law, line, step, row)
-                if line == 0:
-                    for k in range(size):
-                        joint[0, k] = row[k]
-                else:
-                    if kept > size:
-                        row[size + line - 1] = 1.0
-                    absorb(joint, np.int64(1), row)
-        for k in range(size):
-            if not math.isfinite(joint[0, k] + _sd(joint, k)):
-                return n, BAD_STATE, k
+    width = sensors.shape[2] - 2 + (law.shape[1] if len(history) else 0)
+    room = np.empty((1 + width, width)), np.empty((4, width))
+    done, fault = _filter_rows(law, maps, sensors, choices, values, moments, scores, history, *room)
+    return done, fault % 4, fault // 4
 
-        sensor, score, worst, worst_at = sensors[choices[n, 1]], 0.0, 0.0, 0
+
+@entry
+def _filter_rows(
+    law: np.ndarray,
+    maps: np.ndarray,
+    sensors: np.ndarray,
+    choices: np.ndarray,
+    values: np.ndarray,
+    moments: np.ndarray,
+    scores: np.ndarray,
+    history: np.ndarray,
+    joint: np.ndarray,
+    work: np.ndarray,
+) -> tuple[int, int]:
+    size, row = law.shape[1], work[3]
+    kept = 2 * size if len(history) else size
+    for n in range(len(values)):
+        _predict(law, maps, choices[n, 0], kept, joint, row)
+        for k in range(size):
+            if not abs(joint[0, k]) + _sd(joint, k) < math.inf:
+                return n, BAD_STATE + 4 * k
+
+        clear(scores[n])
         for j in range(values.shape[1]):
-            if math.isnan(values[n, j]):
+            value, sensor = values[n, j], sensors[choices[n, 1], j]
+            if value != value:
                 continue
-            surprise, magnitude = values[n, j] - sensor[j, 0], abs(values[n, j])
-            for k in range(width):
-                row[k] = sensor[j, 1 + k] if k < size else sensor[j, 1 + size + k - kept] if k >= kept else 0.0
-                surprise -= row[k] * joint[0, k]
-                magnitude += abs(row[k] * joint[0, k])
-            sd = _condition(joint, row, sensor[j, 1 + size + shared], surprise, work)
+            clear(row)
+            copy(sensor[1 : 1 + size], row)
+            copy(sensor[1 + size : len(sensor) - 1], row[kept : len(row)])
+            surprise, magnitude = value - sensor[0], abs(value)
+            for k in range(len(row)):
+                if row[k] != 0:
+                    surprise, magnitude = surprise - row[k] * joint[0, k], magnitude + abs(row[k] * joint[0, k])
+            sd = _condition(joint, row, sensor[len(sensor) - 1], surprise, work)
             if sd != 0:
                 distance = abs(surprise / sd)
-                score -= math.log(sd) + 0.5 * (distance * distance + math.log(2 * math.pi))
-                if distance > worst:
-                    worst, worst_at = distance, j
-            if not math.isfinite(score + surprise):
-                return n, BAD_SENSOR, j
+                scores[n, 0] -= math.log(sd) + 0.5 * (distance * distance + LOG_TWO_PI)
+                if distance > scores[n, 1]:
+                    scores[n, 1], scores[n, 2] = distance, j
+            if not abs(scores[n, 0] + surprise) < math.inf:
+                return n, BAD_SENSOR + 4 * j
             if sd == 0 and abs(surprise) > 1e-7 * magnitude:
-                return n, IMPOSSIBLE, j
+                return n, IMPOSSIBLE + 4 * j
 
-        scores[n, 0], scores[n, 1], scores[n, 2] = score, worst, worst_at
         for k in range(size):
             moments[0, n, k], moments[1, n, k] = joint[0, k], _sd(joint, k)
-        for line in range(1 + kept):
-            for k in range(kept):
-                if line <= size and k < size:
-                    law[line, k] = joint[line, k]
-                if kept > size:
-                    history[n, line, k] = joint[line, k]
-    return len(values), FINE, 0
+        for line in range(1 + size):
+            copy(joint[line, 0:size], law[line])
+        for line in range(1 + kept if kept > size else 0):
+            copy(joint[line, 0:kept], history[n, line])
+    return len(values), FINE
 
 
-@jit
-def smooth_rows(history: np.ndarray, moments: np.ndarray) -> None:
-    """Carry the law of z backwards. Nothing is inverted, so singular and diffuse covariances are safe.
+def smooth_rows(history: np.ndarray) -> np.ndarray:
+    """Means and sds [2, rows, d], by carrying the law of z backwards. Nothing is inverted, so any covariance is safe.
 
     The left half of a row's history maps its z to its states, and the right half maps it to the z before.
     """
+    size = history.shape[2] // 2
+    moments, laws = np.zeros((2, len(history), size)), np.array([np.eye(1 + size, size, -1)] * 2)
+    _smooth_rows(history, moments, laws, np.empty(2 * size))
+    return moments
+
+
+@entry
+def _smooth_rows(history: np.ndarray, moments: np.ndarray, laws: np.ndarray, row: np.ndarray) -> None:
     size = moments.shape[2]
-    law, earlier = np.zeros((1 + size, size)), np.empty((1 + size, size))
-    left, right, row = np.empty((1 + size, size)), np.empty((1 + size, size)), np.empty(size)
-    for k in range(size):
-        law[1 + k, k] = 1.0
-    for n in range(len(history) - 1, -1, -1):
+    for back in range(len(history)):
+        n = len(history) - 1 - back
+        law, earlier, joint, sds = laws[back % 2], laws[1 - back % 2], history[n], moments[1, n]
+        for line in range(1, 1 + size):
+            copy(joint[size + line, size : 2 * size], earlier[line])
         for line in range(1 + size):
-            for k in range(size):
-                left[line, k], right[line, k] = history[n, line, k], history[n, line, size + k]
-                earlier[line, k] = history[n, size + line, size + k]
-        for line in range(1 + size):
-            _carry(law, line, left, row)
+            clear(row)
+            add_product(law[line], joint[1 : 1 + size], 1.0, row)
             for k in range(size):
                 if line == 0:
-                    moments[0, n, k], moments[1, n, k] = row[k], 0.0
+                    moments[0, n, k], earlier[0, k] = joint[0, k] + row[k], joint[0, size + k] + row[size + k]
                 else:
-                    moments[1, n, k] += row[k] ** 2
-            _carry(law, line, right, row)
-            if line == 0:
-                for k in range(size):
-                    earlier[0, k] = row[k]
-            else:
-                absorb(earlier, np.int64(1), row)
-        law, earlier = earlier, law
+                    sds[k] += row[k] * row[k]
+            if line > 0:
+                absorb(earlier[1 : 1 + size], row[size : 2 * size])
         for k in range(size):
-            moments[1, n, k] = math.sqrt(moments[1, n, k])
+            sds[k] = math.sqrt(sds[k])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tamis.errors import RunError, SpecError
+from tamis.errors import RunError
 from tamis.filters.base import Estimate, Method, Setup
 from tamis.filters.kalman import kernels
 from tamis.filters.kalman.flow import flow
@@ -41,19 +41,13 @@ class Kalman(Method):
         kernels.extend(empty, empty[:, None])
         kernels.filter_rows(self.law, self._no_maps, empty.reshape(0, 0, 2 + size), *_blank_choices(), empty)
         if self.model.dynamics:
-            flow(empty, np.zeros(0), empty)
+            flow(empty, np.zeros(0))
 
     @classmethod
     def misfit(cls, model: Model) -> str | None:
         size = len(model.state_names)
         too_large = f"The model has {size:,} states, past the limit of {MOST_STATES:,} for a full covariance."
         return nonlinearity(model) or (too_large if size > MOST_STATES else None)
-
-    @classmethod
-    def complete(cls, model: Model, options: Any, output: OutputSpec) -> Any:
-        if reason := cls.misfit(model):
-            raise SpecError("method_misfit", f"kalman needs linear Gaussian equations: {reason}", key="filter.method")
-        return options
 
     @classmethod
     def memory_bytes(cls, model: Model, options: Any, output: OutputSpec, rows: int) -> int:
@@ -95,11 +89,10 @@ class Kalman(Method):
     def smoothed(self, rows: Rows, filtered: Series) -> Series:
         """Filters again, keeping what the backward pass needs, so that checkpoints need not hold it."""
         history = np.empty((len(rows), 1 + 2 * self.size, 2 * self.size))
-        law, moments = np.zeros_like(self.law), np.empty((2, len(rows), self.size))
+        law = np.zeros_like(self.law)
         for start, stop in self._batches(0, len(rows)):
             self._run(rows.part(start, stop), law, history=history[start:stop])
-        kernels.smooth_rows(history, moments)
-        mean, sd, quantiles = self._described(*moments)[:3]
+        mean, sd, quantiles = self._described(*kernels.smooth_rows(history))[:3]
         return replace(filtered, kind="smoothed", mean=mean, sd=sd, quantiles=quantiles, ess=None, log_likelihood=None)
 
     def _batches(self, first: int, last: int) -> Iterator[tuple[int, int]]:

@@ -150,7 +150,7 @@ class System:
             start = self._identities(len(moments.t))
             maps = self._fold(start, moments, moments.dt / pieces, pieces, lambda at: self._magnus(at, pieces, strict))
         else:
-            maps = self._flow(self._read("dynamics", moments, strict), moments.dt)
+            maps = flow(self._read("dynamics", moments, strict), moments.dt)
         if self.model.transition:
             extend(maps, self._read("transition", moments, strict)[:, None])
         return maps
@@ -166,14 +166,9 @@ class System:
                 slopes = _NEAR * near + _FAR * far
                 variances = np.maximum(_NEAR * near[noise] ** 2 + _FAR * far[noise] ** 2, 0)
                 slopes[noise] = np.copysign(np.sqrt(variances), near[noise])
-            halves.append(self._flow(slopes, span / 2))
+            halves.append(flow(slopes, span / 2))
         extend(halves[0], halves[1][:, None])
         return halves[0]
-
-    def _flow(self, slopes: np.ndarray, spans: np.ndarray) -> np.ndarray:
-        maps = np.zeros((len(slopes), 1 + 2 * self.size, self.size))
-        flow(slopes, np.ascontiguousarray(spans), maps)
-        return maps
 
     def _read(self, block: str, moments: Moments, strict: bool) -> np.ndarray:
         return np.ascontiguousarray(Reading(self.model, block, moments, strict).table.transpose(0, 2, 1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,7 @@ class Writer:
         self.parameters, self.place = parameters, place
         self.statements: list[Statement] = []
         self.fixed: set[Variable] = set()  # variables whose values will not change under an expression
+        self._numbers = count()
 
     def add(self, statement: Statement) -> None:
         if len(self.statements) >= MOST_STATEMENTS:
@@ -103,7 +105,7 @@ class Writer:
         self.add(Assign(target, value, loop, self.place))
 
     def local(self, shape: tuple[int, ...] = ()) -> Variable:
-        self.fixed.add(variable := Variable(f"kalman term {len(self.fixed)}", Role.LOCAL, shape))
+        self.fixed.add(variable := Variable(f"kalman term {next(self._numbers)}", Role.LOCAL, shape))
         return variable
 
     def hold(self, value: Expression, loop: Loop | None = None) -> Expression:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from math import log, nan, pi
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -63,7 +63,9 @@ _HALF, _LOG_ROOT_TWO_PI = Constant(0.5), Constant(log(2 * pi) / 2)
 def written_by(statement: Statement, writer: Writer) -> list[Element]:
     """The elements that a statement sets, in the order of its passes."""
     passes = Passes.of(loop_of(statement), writer.parameters)
-    return [element_at(t.variable, at) for t in targets_of(statement) for at in np.ravel(passes.positions(t)).tolist()]
+    return [
+        element_at(t.variable, at) for t in targets_of(statement) for at in np.asarray(passes.positions(t)).tolist()
+    ]
 
 
 def one_by_one(statement: Looped, writer: Writer) -> Iterator[Looped]:
@@ -72,11 +74,11 @@ def one_by_one(statement: Looped, writer: Writer) -> Iterator[Looped]:
         raise too_long(statement.place)
     for value, target in zip(span(loop) if loop else [0], written_by(statement, writer), strict=True):
         index, at = Symbol(loop.index if loop else ""), Constant(float(value))
-        single = rewrite_reads(statement, lambda part: at if part == index else part)  # noqa: B023
+        single: Any = rewrite_reads(statement, lambda part: at if part == index else part)  # noqa: B023
         if isinstance(single, Derivative):
             noise = tuple(NoiseTerm(term.scale, substitute(term.source, index.name, at)) for term in single.noise)
             single = replace(single, noise=noise)
-        yield replace(single, target=target, loop=None)  # type: ignore[misc, call-arg]
+        yield replace(single, target=target, loop=None)
 
 
 def _checked(sd: Expression) -> Expression:
@@ -89,7 +91,7 @@ def _joint_root(draw: JointDraw, writer: Writer) -> list[Loadings]:
     scale = writer.hold(operate("sqrt", draw.scale))
     if isinstance(draw.matrix, Variable):
         root = covariance_root(np.asarray(writer.parameters[draw.matrix.name], float)[None])[0]
-        triangle = np.linalg.qr(root[:, root.any(axis=0)].T, "r").T
+        triangle = np.transpose(np.linalg.qr(root[:, root.any(axis=0)].T, "r"))
         rows: list[Loadings] = [
             {j: Constant(value) for j, value in enumerate(row) if value} for row in triangle.tolist()
         ]
@@ -139,7 +141,7 @@ def move(statement: Statement, belief: Belief, is_integrated: bool) -> None:
         assert isinstance(statement, Assign | Draw)
         singles = [expressions_of(each) for each in one_by_one(statement, writer)]  # type: ignore[type-var]
         read = [each[0] for each in singles]
-        noise = [belief.held({k: _checked(sd) for sd in each[1:]}) for k, each in enumerate(singles)]
+        noise = [belief.held({k: _checked(each[1])}) if is_normal else {} for k, each in enumerate(singles)]
         settings = [Assign(statement.target, expressions_of(statement)[0], statement.loop, writer.place)]
     loadings = [belief.held(writer.separate(each, known).loadings) for each in read]
     belief.loadings |= dict(zip(targets, loadings, strict=True))

@@ -82,7 +82,7 @@ def _slope(expression: Expression, index: str) -> Expression | None:
 def _tabulate(
     first: Expression, step: Expression, length: int, written: list[Statement], place: Place
 ) -> dict[str, Variable]:
-    """Each round doubles the tables by one rotation, so that round-off grows no faster than in the angles themselves."""
+    """Each round doubles the tables by one rotation, so round-off grows no faster than in the angles."""
     label = len(written)
     tables = {name: Variable(f"{name} table {label}", Role.LOCAL, (length,)) for name in ("cos", "sin")}
     turns = {name: Element(Variable(f"{name} turn {label}", Role.LOCAL)) for name in tables}

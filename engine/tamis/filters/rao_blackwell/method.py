@@ -10,11 +10,10 @@ import numpy as np
 
 from tamis.errors import SpecError, did_you_mean
 from tamis.filters.base import Estimate, Method, Setup
-from tamis.filters.kalman.gaussian import standard_quantiles
 from tamis.filters.marginals import sample_marginals
-from tamis.filters.particle.cloud import OFFSET, SIZE, SLOT, SUM, local_islands
+from tamis.filters.particle.cloud import local_islands
 from tamis.filters.particle.filter import ParticleFilter, Plan
-from tamis.filters.rao_blackwell.mixture import mixture_quantiles
+from tamis.filters.rao_blackwell.mixture import Mixtures
 from tamis.filters.rao_blackwell.rewrite import Marginalised, marginalise
 from tamis.filters.rows import Row, Rows
 from tamis.kernels.program import Program
@@ -54,9 +53,7 @@ class RaoBlackwell(ParticleFilter):
         self.rewritten = _rewritten(setup.model, setup.options.linear)
         self.linear, self.size = self.rewritten.linear, len(setup.model.state_names)
         super().__init__(setup)
-        self._islands = self.layout.islands[self.layout.first : self.layout.last, [SLOT, SIZE]].copy()
-        self._work, self._sums = np.zeros((2, self.table.shape[1])), np.zeros(2, np.int64)
-        self._quantiles(0, np.zeros(len(self._islands)), 0.0, 1.0, np.zeros(0))  # to compile
+        self.mixtures = Mixtures(self)
 
     @classmethod
     def misfit(cls, model: Model) -> str | None:
@@ -74,7 +71,7 @@ class RaoBlackwell(ParticleFilter):
         if output.smooth and len(linear) == len(model.state_names):
             message = "output.smooth: rao_blackwell smooths only sampled states, and all are linear. Use kalman."
             raise SpecError("cannot_smooth", message, key="output.smooth")
-        names = []
+        names: list[str] = []
         for state in model.states:
             own = [model.state_names[at] for at in sorted(linear) if at in model.positions(state)]
             names += [state.name] if len(own) == state.size else own
@@ -111,15 +108,7 @@ class RaoBlackwell(ParticleFilter):
         estimate = super().estimate()
         if len(self.levels) and np.isfinite(estimate.sd).all():
             with self.timed("summarise"):
-                # Shares are only kept up to date by an update, but the totals by any summary.
-                offsets, sums = self.cloud.totals[:, 0, OFFSET], self.cloud.totals[:, 0, SUM]
-                scales = np.exp(np.minimum(offsets - offsets[sums > 0].max(), 0))
-                scales = (scales / (scales * sums).sum())[self.layout.first : self.layout.last]
-                for number, row in enumerate(self.linear.tolist()):
-                    if estimate.sd[row] > 0:
-                        points = standard_quantiles(self.levels)
-                        self._quantiles(number, scales, estimate.mean[row], estimate.sd[row], points)
-                        estimate.quantiles[:, row] = points
+                estimate.quantiles[:, self.linear] = self.mixtures.quantiles(estimate)
         return estimate
 
     def explain(self, state: np.ndarray, row: Row, *kernels: str) -> str | None:
@@ -139,18 +128,13 @@ class RaoBlackwell(ParticleFilter):
         self.warn("linear_not_smoothed", f"The linear states ({names}) are not smoothed. Use global to smooth them.")
         return series
 
-    def _quantiles(self, number: int, scales: np.ndarray, mean: float, sd: float, points: np.ndarray) -> None:
-        laws = self.table[self.linear[number]], self.table[self.size + number], self.cloud.weights[0]
-        room = self._work, self._sums, self.layout.peers.handles
-        mixture_quantiles(*laws, self._islands, scales, mean, sd, points, *room)
-
     def marginals(self, states: list[int], bins: int) -> dict[str, Any]:
         names = [self.model.state_names[at] for at in states]
         angles = [k for k, at in enumerate(states) if at in self.angles]
         return sample_marginals(self.world, names, range(len(states)), bins, self._draws(states), angles)
 
     def _draws(self, states: list[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """These states, with the linear ones drawn from each particle's law; several times over if particles are few."""
+        """These states, with the linear ones drawn from each particle's law; many times if particles are few."""
         copies, linear = ceil(_MARGINAL_DRAWS / self.options.particles), self.linear.tolist()
         for island, columns in local_islands(self.layout):
             values = np.tile(self.table[states, columns], copies)

@@ -83,7 +83,7 @@ class _Rewriter:
         self.linear = [
             element_at(state, at)
             for state in model.states
-            for at in np.flatnonzero(split.linear[model.positions(state)])
+            for at in np.flatnonzero(split.linear[model.positions(state)]).tolist()
         ]
 
     def _writer(self, block: str) -> Writer:
@@ -149,7 +149,7 @@ class _Rewriter:
         reach = np.linalg.matrix_power(links, size)
         flowed = frozenset((i, column) for row, column in stored for i in np.flatnonzero(reach[:, row]).tolist())
         shares = np.array([[bool(first.keys() & second.keys()) for second in scales] for first in scales])
-        noises = frozenset(map(tuple, np.argwhere(np.tril(reach @ shares @ reach.T)).tolist()))
+        noises = frozenset((i, j) for i, j in np.argwhere(np.tril(reach @ shares @ reach.T)).tolist())
 
         def noise_row(i: int) -> Loadings:
             return {k: _noise_entry(i, k) for k in range(size) if (max(i, k), min(i, k)) in noises}
