@@ -140,32 +140,34 @@ def deposit(
     firsts, counts = np.zeros(3, np.int64), np.zeros(3, np.int64)
     flat, flags = slab.reshape(slab.size), touched.reshape(touched.size)
     planes, lines, length = np.uint64(slab.shape[0]), np.uint64(slab.shape[1]), np.uint64(slab.shape[2])
-    nodes, fours = np.zeros((3, TILE), np.int64), np.zeros(3 * 4 * TILE)
+    nodes, fours, usual = np.zeros((3, TILE), np.int64), np.zeros(3 * 4 * TILE), np.zeros(TILE, np.bool_)
     # Where four nodes start if they touch no end. Slabs must not decide how a sum is rounded, so this ignores them.
     lowest = np.where(sizes == 1, -1, 0)
     highest = np.where(sizes == 1, -1, sizes - 4)
     for n in range(parcels.shape[1]):
         t = n & (TILE - 1)
         if t == 0:
+            usual[:] = sizes[1] > 1
             for a in range(3):
                 centres, sds = parcels[CENTRE + a, n : n + TILE], parcels[SPREAD + a, n : n + TILE]
                 _narrow_weights(centres, sds, sizes[a], periodic[a], positive, nodes[a], fours[4 * TILE * a :])
+                least, most = lowest[a], highest[a]
+                for k in range(len(sds)):
+                    usual[k] &= (least <= nodes[a, k]) & (nodes[a, k] <= most) & (sds[k] * sds[k] <= WIDE)
         mass = parcels[MASS, n]
-        plain = sizes[1] > 1
-        for a in range(3):
-            plain &= (lowest[a] <= nodes[a, t]) & (nodes[a, t] <= highest[a]) & (parcels[SPREAD + a, n] ** 2 <= WIDE)
 
-        if plain:  # the usual case
+        if usual[t]:  # narrow, and away from the ends
             i0, j0, k0 = nodes[0, t] - corner[0], nodes[1, t] - corner[1], np.uint64(nodes[2, t])
             four = fours[t + 8 * TILE], fours[t + 9 * TILE], fours[t + 10 * TILE], fours[t + 11 * TILE]
             for di in range(4):
                 plane, part = np.uint64(i0 + di), mass * fours[np.uint64(t + di * TILE)]
                 if plane < planes and part != 0:  # unsigned, so one test does for both ends
                     for dj in range(4):
-                        if np.uint64(j0 + dj) < lines:
+                        share = part * fours[np.uint64(t + (4 + dj) * TILE)]
+                        if np.uint64(j0 + dj) < lines and share != 0:
                             line = plane * lines + np.uint64(j0 + dj)
                             flags[line] = True
-                            _add_four(flat, line * length + k0, part * fours[np.uint64(t + (4 + dj) * TILE)], four)
+                            _add_four(flat, line * length + k0, share, four)
             continue
 
         for a in range(3):
