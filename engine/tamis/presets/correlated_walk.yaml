@@ -3,7 +3,7 @@ description: >-
   A hundred variables that wander together, each observed with unit noise: too many for a global particle filter.
   This is the experiment of Min, Garnier, Septier and Klein for the block and parallel block filters, and the kalman
   method gives its exact answer. The first state is drawn with covariance Q; the paper prints the identity, which
-  does not give its table.
+  does not give its table. At the published 2,000 particles a block's weights collapse now and then.
 model:
   states: ["x[100]"]
   observed: ["y[100]"]

@@ -2,7 +2,7 @@ name: Lorenz-63 on a grid
 description: >-
   The noisy Lorenz attractor, with its whole density carried on a 128 x 128 x 64 grid as in INRIA report RT-0167.
   The result keeps marginal densities with the smallest regions that hold 50, 90 and 99%. The report gives no
-  sampling interval; this uses 0.01.
+  sampling interval; this uses 0.01. Its grid is coarse for this noise, and the result says so.
 model:
   states: [x, y, z]
   observed: [seen_x, seen_y, seen_z]

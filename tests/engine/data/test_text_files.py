@@ -208,6 +208,13 @@ def test_a_likely_marker_is_kept_and_warned_about(values, warns):
     assert codes(rows) == ["likely_missing_marker"] * warns
 
 
+def test_edge_rows_without_values_are_neither_units_nor_a_footer(tmp_path):
+    text = "site,a,b\nA,NA,NA\nA,1,2\nA,3,4\nB,NA,NA\nA,,\n"
+    assert_rows(read(saved(tmp_path, text), ["a"]), range(5), [np.nan, 1, 3, np.nan, np.nan])
+    for row, line in (("A,NA,NA", "line 2"), ("A,,", "line 6")):
+        assert line in refusal(saved(tmp_path, text.replace(row, "A,lost,lost")), ["a"]).message
+
+
 def test_a_short_row_warns(tmp_path):
     rows = read(saved(tmp_path, CLEAN.replace("1873,NA", "1873")), time="year")
     assert_rows(rows, YEARS, FLOW)

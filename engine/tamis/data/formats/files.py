@@ -3,7 +3,7 @@
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
@@ -98,7 +98,8 @@ def _read(file: IO[bytes], label: str, request: Request, stack: ExitStack, size:
     if depth == 2:
         raise unreadable(label, "it is packed more than twice")
     packed = archive.open(_member(archive, label, request)) if packing == "zip" else import_module(packing).open(file)
-    table = _read(_copied(packed, stack, label, size), label, request, stack, size, depth + 1)
+    unpacked = _copied(packed, stack, label, lambda: min(size, file.tell()))
+    table = _read(unpacked, label, request, stack, size, depth + 1)
     table.reading["compression"] = "xz" if packing == "lzma" else packing
     return table
 
@@ -117,7 +118,7 @@ def _member(archive: zipfile.ZipFile, label: str, request: Request) -> str:
     return names[0]
 
 
-def _copied(stream: IO[bytes], stack: ExitStack, label: str, packed_size: int | None) -> IO[bytes]:
+def _copied(stream: IO[bytes], stack: ExitStack, label: str, packed_size: Callable[[], int] | None) -> IO[bytes]:
     from lzma import LZMAError
 
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -127,7 +128,7 @@ def _copied(stream: IO[bytes], stack: ExitStack, label: str, packed_size: int | 
             if packed_size is None:
                 limits().enforce("file_bytes", copy.tell(), f"the size of {label} in bytes", "data", DataError)
             else:
-                enforce_unpacked(copy.tell(), packed_size, label)
+                enforce_unpacked(copy.tell(), packed_size(), label)
     except LZMAError as problem:
         raise unreadable(label, problem) from None
     return copy

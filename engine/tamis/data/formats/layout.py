@@ -66,6 +66,7 @@ class Layout:
         self.typical = [row for row in valued if len(row.cells) == self.width]
         by_column = zip(*(self.kinds(row) for row in self.typical), strict=True)
         self.value_columns = [k for k, kinds in enumerate(by_column) if kinds.count("v") >= max(1, kinds.count("t"))]
+        self._value_set = set(self.value_columns)
         self.header = self._find_header()
         self.units = self._units_below(self.header) if self.header else []
         # Rows after this line are data.
@@ -87,6 +88,16 @@ class Layout:
     def _is_data(self, row: Row) -> bool:
         kinds = self._among_values(row)
         return not row.is_comment and "v" in kinds and "t" not in kinds
+
+    def _resembles_data(self, row: Row) -> bool:
+        """Whether a row without values has a marker of a missing one, or a label that the data's rows have too."""
+        cells = texts(row.cells[: self.width])
+        if any(cell and is_missing(cell) for k, cell in enumerate(cells) if k in self._value_set):
+            return True
+        labelled = [k for k, cell in enumerate(cells) if cell and k not in self._value_set]
+        return any(
+            row.cells[k] == other.cells[k] for k in labelled for other in self.typical if other.number != row.number
+        )
 
     @cached_property
     def _first_data(self) -> int:
@@ -135,13 +146,15 @@ class Layout:
             if (row.is_comment and abs(width - self.width) > 1 - (len(wanted) == 1)) or not matches:
                 return 0, False, False, 0
             distance = abs(row.number - first_data)
-            return matches, width >= self.width - 1 and self._could_be_header(row), not row.is_comment, -distance
+            is_shaped = width >= self.width - 1 and self._could_be_header(row) and not self._resembles_data(row)
+            return matches, is_shaped, not row.is_comment, -distance
 
         if not wanted:
             return None
         first_data = self.rows[min(self._first_data, len(self.rows) - 1)].number
         # Further down, a name may head a second table, below a small one of details.
         best = max(self.rows[: self._first_data + max(1, min(50, _SAMPLED_CELLS // self.width))], key=merit)
+        best = next(row for row in self.rows if row[1:] == best[1:])  # joined files repeat their header
         matches, is_shaped, *_ = merit(best)
         return best if matches and (is_shaped or best.number <= first_data) else None
 
@@ -179,7 +192,9 @@ class Layout:
         for row in below[: min(_MOST_UNIT_ROWS, len(below) - 1)]:
             kinds = self._among_values(row)
             says_something = "t" in kinds or ("-" in texts(row.cells) and "-" not in self.declared)
-            if "v" in kinds or not says_something or not (len(kinds) > 1 or self._looks_like_units(row)):
+            if "v" in kinds or self._resembles_data(row):
+                break
+            if not says_something or not (len(kinds) > 1 or self._looks_like_units(row)):
                 break
             units.append(row)
         return units
@@ -220,7 +235,7 @@ class Layout:
 
     def _is_note(self, row: Row, above: Sequence[Row]) -> bool:
         cells, kinds = [cell for cell in texts(row.cells) if cell], self._among_values(row)
-        if "t" not in self.kinds(row):
+        if "t" not in self.kinds(row) or self._resembles_data(row):
             return False
         is_prose = len(" ".join(cells).split()) > 2 or cells[0].endswith(":") or ": " in cells[0]
         is_rule = not any(map(str.isalnum, "".join(cells)))
