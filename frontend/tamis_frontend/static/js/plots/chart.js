@@ -5,14 +5,22 @@ import { failure, loading } from "../ui/states.js";
 import { loadPlotly } from "./plotly.js";
 import { baseLayout } from "./style.js";
 
-const CONFIG = {
+/** On the page the legend stands outside the plot, so a saved picture is given one of its own. */
+function savePicture({ data, layout }) {
+  const named = data.map((trace, index) => ({ ...trace, showlegend: Boolean(trace.name) && data.findIndex(({ name }) => name === trace.name) === index }));
+  const legend = { orientation: "h", traceorder: "normal", yref: "container", y: 1, yanchor: "top" };
+  const options = { filename: "tamis", format: "png", scale: 2, width: layout.width, height: layout.height + 40 };
+  window.Plotly.downloadImage({ data: named, layout: { ...layout, showlegend: true, legend, margin: { ...layout.margin, t: 60 } } }, options);
+}
+
+// A plot that fetches rows as it zooms may have been drawn zoomed in, so "back" is everything, not its first range.
+const config = (Plotly, fetchesOnZoom) => ({
   displaylogo: false,
   showSendToCloud: false,
   showTips: false,
-  doubleClick: "autosize",
-  modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d"]],
-  toImageButtonOptions: { filename: "tamis", scale: 2 },
-};
+  doubleClick: fetchesOnZoom ? "autosize" : "reset",
+  modeBarButtons: [[{ name: "Save as a picture", icon: Plotly.Icons.camera, click: savePicture }, "zoom2d", "pan2d", fetchesOnZoom ? "autoScale2d" : "resetScale2d"]],
+});
 
 /**
  * `figure()` returns {traces, layout}; it is called again when the colours change.
@@ -31,7 +39,7 @@ export function chart({ label, height = 320, signal, onZoom }, figure) {
       width = element.clientWidth;
       const { traces, layout } = figure(width);
       if (!plot.isConnected) element.prepend(plot);
-      await Plotly.react(plot, traces, { ...baseLayout(), ...layout, width, height }, CONFIG);
+      await Plotly.react(plot, traces, { ...baseLayout(), ...layout, width, height }, config(Plotly, Boolean(onZoom)));
       element.querySelector(".state")?.remove();
       if (isFirst && onZoom && !signal.aborted) plot.on("plotly_relayout", (change) => reportZoom(change, onZoom));
     } catch (error) {
@@ -66,5 +74,16 @@ function reportZoom(change, onZoom) {
   const find = (pattern) => Object.entries(change).find(([key]) => pattern.test(key))?.[1];
   const range = find(/^xaxis\d*\.range$/) ?? [find(/^xaxis\d*\.range\[0\]$/), find(/^xaxis\d*\.range\[1\]$/)];
   if (find(/^xaxis\d*\.autorange$/)) onZoom(null);
-  else if (range.every((end) => end !== undefined)) onZoom(range);
+  else if (range.every((end) => end !== undefined)) onZoom(rounded(range));
+}
+
+/** The ends of a dragged range as text, with no more digits than a drag can mean. */
+function rounded([start, end]) {
+  if (typeof start === "number") {
+    const digits = 3 + Math.ceil(Math.log10(Math.max(Math.abs(start), Math.abs(end)) / (end - start)));
+    return [start, end].map((each) => String(Number(each.toPrecision(Math.min(17, digits)))));
+  }
+  const moments = [start, end].map((each) => each.replace(" ", "T"));
+  const minutes = (Date.parse(moments[1]) - Date.parse(moments[0])) / 60_000;
+  return moments.map((each) => each.slice(0, minutes > 60 * 24 * 60 ? 10 : minutes > 120 ? 16 : undefined));
 }

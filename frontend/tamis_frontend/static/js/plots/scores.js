@@ -12,16 +12,22 @@ const TITLES = { rms: "RMS error", log_likelihood: "Log-likelihood", elapsed_s: 
 const errorBars = (entries, key) => ({ array: entries.map((each) => each[`${key}_se`] ?? 0), visible: entries.some((each) => each[`${key}_se`]), color: colour("text"), thickness: 1.2, width: 3 });
 const having = (entries, ...keys) => entries.filter((each) => keys.every((key) => each[key] != null));
 const spansDecades = (values) => Math.min(...values) > 0 && Math.max(...values) / Math.min(...values) > 20;
-const logAxis = (values) => (spansDecades(values) ? { type: "log", dtick: Math.max(...values) / Math.min(...values) < 1000 ? "D2" : 1, minorloglabels: "complete" } : {});
+const logAxis = (values) => (spansDecades(values) ? { type: "log", dtick: 1, tickformat: "~g" } : {});
+
+/** A long name goes on two lines: its end is often what tells it apart. */
+function tickLabel(name, length) {
+  const cut = name.length > length ? name.lastIndexOf(" ", length) : -1;
+  return (cut > 0 ? [name.slice(0, cut), name.slice(cut + 1)] : [name]).map((part) => plain(shorten(part, length))).join("<br>");
+}
 
 /** Rows are placed by position, so that two with the same name stay apart. */
 function rowsLayout(entries, title, width) {
-  const ticktext = entries.map((each) => plain(shorten(each.name, Math.max(16, Math.floor(width / 16)))));
+  const ticktext = entries.map((each) => tickLabel(each.name, Math.max(20, Math.floor(width / 15))));
   const yaxis = axis(null, { tickvals: [...entries.keys()], ticktext, range: [entries.length - 0.5, -0.5], showgrid: false, fixedrange: true });
   return { hovermode: "closest", bargap: 0.35, xaxis: axis(title), yaxis };
 }
 
-const rowsHeight = (entries) => 80 + 28 * Math.max(3, entries.length);
+const rowsHeight = (entries) => 80 + 34 * Math.max(3, entries.length);
 const hover = (entries) => ({ text: entries.map((each) => plain(each.name)), textposition: "none" });
 
 function bars(all, key, about, signal) {
@@ -83,13 +89,15 @@ function speedUp(all, signal) {
   const ranks = [...new Set(entries.map((each) => each.ranks))];
   if (ranks.length < 2) return null;
   const groups = grouped(entries.map((each) => ({ ...each, group: each.work })));
+  // Colours that the neighbouring plots do not use for something else.
+  const lookOf = (index) => nth(grouped(all).length + index);
   const ideal = { colour: "grey", dash: "2px,3px", width: 1 };
   const trace = ([, members], index) => ({
     x: members.map((each) => each.ranks),
     y: members.map((each) => each.speedup),
     mode: "lines+markers",
-    line: line(nth(index)),
-    marker: { color: colour(nth(index).colour), size: 9, symbol: members.map((each) => nth(index).symbol + (each.oversubscribed ? "-open" : "")) },
+    line: line(lookOf(index)),
+    marker: { color: colour(lookOf(index).colour), size: 9, symbol: members.map((each) => lookOf(index).symbol + (each.oversubscribed ? "-open" : "")) },
     ...hover(members),
     hovertemplate: "%{text}: %{y:.3~g} times as fast<extra></extra>",
   });
@@ -100,7 +108,7 @@ function speedUp(all, signal) {
   const hollow = entries.some((each) => each.oversubscribed) ? " Hollow marks had more ranks than cores." : "";
   return card(
     { title: "Speed-up against ranks", about: `Against the same work on the fewest ranks.${hollow}` },
-    legend([...groups.map(([name], index) => [{ ...nth(index), marked: true }, name || "Measured"]), [ideal, "Ideal"]]),
+    legend([...groups.map(([name], index) => [{ ...lookOf(index), marked: true }, name || "Measured"]), [ideal, "Ideal"]]),
     chart({ label: "Speed-up against ranks", signal }, figure),
   );
 }
@@ -120,7 +128,7 @@ function biasAndVariance(all, signal) {
   });
   const figure = (width) => ({ traces: parts.map(trace), layout: { ...rowsLayout(entries, "Mean squared error", width), barmode: "stack" } });
   return card(
-    { title: "Bias and variance", about: "More particles shrink the variance. Bias comes from the method or the model." },
+    { title: "Bias and variance", about: "Variance is how far replicates differ, and shrinks with more particles. Bias is the error that they share." },
     legend(parts.map(([, look]) => [look])),
     chart({ label: "Mean squared error, split into bias and variance", height: rowsHeight(entries), signal }, figure),
   );

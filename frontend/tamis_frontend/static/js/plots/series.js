@@ -75,7 +75,7 @@ export function stacked(panels, xaxis) {
   const suffix = (index) => (index ? index + 1 : "");
   const traces = panels.flatMap((panel, index) => panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix(index)}` })));
   const anchor = `y${suffix(panels.length - 1)}`;
-  const layout = { hovermode: "x unified", annotations: [], xaxis: { ...xaxis, anchor, autorangeoptions: edgeToEdge(traces) } };
+  const layout = { hovermode: "x unified", annotations: [], xaxis: { ...edgeToEdge(traces), ...xaxis, anchor } };
   panels.forEach((panel, index) => {
     const top = 1 - index * share;
     layout[`yaxis${suffix(index)}`] = axis(null, { domain: [Math.max(0, top - share + gap), top], ...panel.axis });
@@ -88,7 +88,7 @@ export function stacked(panels, xaxis) {
 /** Plotly would leave a wide margin on both sides of any trace with markers. */
 function edgeToEdge(traces) {
   const ends = traces.flatMap(({ x }) => (x.length > 0 ? [x[0], x.at(-1)] : [])).sort((a, b) => (a > b) - (a < b));
-  return ends[0] === ends.at(-1) ? {} : { minallowed: ends[0], maxallowed: ends.at(-1) };
+  return ends[0] === ends.at(-1) ? {} : { range: [ends[0], ends.at(-1)] };
 }
 
 export const stackedHeight = (panels) => (panels === 1 ? 400 : 60 + 190 * panels);

@@ -39,7 +39,7 @@ export async function request(method, path, { query, body, signal } = {}) {
     text = await reply.text();
   } catch (error) {
     if (signal?.aborted) throw error;
-    throw new ServiceError(0, "The service did not answer. Check that it is running (tamis serve), then try again.");
+    throw new ServiceError(0, "No reply came. Check that tamis serve is running, then try again.");
   }
   if (reply.status === 401 && path !== "/session") {
     await signIn();

@@ -27,11 +27,18 @@ export function fill(element, ...children) {
   return element;
 }
 
-/** As `fill`, but the keyboard stays on the control with the same `data-focus`. */
+/** As `fill`, but the keyboard, and any half-typed text, stay on the control with the same `data-focus`. */
 export function refill(element, ...children) {
-  const key = element.contains(document.activeElement) && document.activeElement.dataset.focus;
+  const old = document.activeElement;
+  const key = element.contains(old) && old.dataset.focus;
   fill(element, ...children);
-  if (key) element.querySelector(`[data-focus="${CSS.escape(key)}"]`)?.focus({ preventScroll: true });
+  const twin = key && element.querySelector(`[data-focus="${CSS.escape(key)}"]`);
+  if (!twin) return;
+  twin.focus({ preventScroll: true });
+  if (old.type === "text" && twin.type === "text") {
+    twin.value = old.value;
+    twin.setSelectionRange(old.selectionStart, old.selectionEnd);
+  }
 }
 
 let ids = 0;

@@ -91,6 +91,7 @@ export async function render({ root, query, signal }) {
 const nameCell = (run) => [
   h("a", { href: `#/runs/${run.id}`, "data-focus": `open-${run.id}` }, titleOf(run)),
   run.parent_id && [" ", h("span", { class: "badge" }, "continued")],
+  h("p", { class: "hint on-phone" }, methodCell(run), ` · ${ago(run.created_at)}`),
 ];
 
 const methodCell = (run) => [run.method, run.size && h("span", { class: "muted" }, ` · ${count(run.size)}`)];

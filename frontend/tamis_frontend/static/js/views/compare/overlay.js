@@ -40,13 +40,14 @@ function estimatesCard(runs, shared, isPartial, signal) {
     const { state, part, bands } = view;
     const found = await Promise.all(runs.map((run) => get(`/runs/${run.id}/${part}`, { states: state, points: POINTS }, own)));
     const truthAt = found.findIndex((series) => truthTrace(series, state).length > 0);
+    const isOneTruth = new Set(found.map((series) => truthTrace(series, state)[0]?.y.at(-1))).size === 1;
     function figure() {
       const each = found.map((series, index) => estimateTraces(series, state, runs[index].look, runs[index].label));
       const traces = [...each.flatMap(({ band }) => (bands === "on" ? band : [])), ...truthTrace(found[truthAt], state), ...each.flatMap(({ mean }) => mean)];
       return stacked([{ title: state, traces }], timeAxis(runs[0].contents.dates));
     }
     return [
-      h("div", { class: "row wide" }, kindTag(part), runLegend(runs, truthAt >= 0 && [TRUTH, `Truth (of ${runs[truthAt].label})`])),
+      h("div", { class: "row wide" }, kindTag(part), runLegend(runs, truthAt >= 0 && [TRUTH, isOneTruth ? "Truth" : `Truth of ${runs[truthAt].label}`])),
       chart({ label: `${KINDS[part].title} ${state} in each run`, height: 380, signal: own }, figure),
     ];
   });

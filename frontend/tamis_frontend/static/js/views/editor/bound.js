@@ -19,6 +19,7 @@ export function bound(draft, path, label, { type = "text", choices, hint: about,
   const control = choices
     ? select(choices, draft.get(path) ?? otherwise, set)
     : textInput(TYPES[type].show(draft.get(path)), (text) => set(text.trim() ? TYPES[type].parse(text.trim()) : undefined), { placeholder });
+  control.dataset.focus = `${control.type}-${path}`;
   return placeOf(path, field(label, control, { hint: about }));
 }
 

@@ -4,7 +4,7 @@ import { post } from "../../service/routes.js";
 import { debounce, fill, h, hint, latest, row, stack } from "../../ui/dom.js";
 import { dropzone } from "../../ui/dropzone.js";
 import { bound, fields, more, section } from "./bound.js";
-import { guessData } from "./columns.js";
+import { findColumn, guessData } from "./columns.js";
 import { followRenames, mapping } from "./mapping.js";
 import { inlineReading, previewTable } from "./preview.js";
 import { isUntouched, rewriteStarter } from "./starters.js";
@@ -28,8 +28,10 @@ export function dataSection(draft, signal) {
       draft.spec = { ...draft.spec, data: guessData(dataset, []) };
       return rewriteStarter(draft, dataset.reading, { column: null });
     }
-    const frames = draft.get("data.frames");
-    draft.replace({ ...draft.spec, data: { ...guessData(dataset, frames ? [] : names, draft.get("data.time_unit")), ...(frames && { frames }) } });
+    // A file with the columns that the spec already names keeps its settings.
+    const { inline, simulate: wasSimulated, ...settings } = draft.get("data") ?? {};
+    const isAlike = !wasSimulated && roles(draft).every(([column]) => column == null || settings.frames || findColumn(dataset.reading.columns, column));
+    draft.replace({ ...draft.spec, data: isAlike ? { ...settings, dataset: dataset.id } : guessData(dataset, names, settings.time_unit) });
   }
   function simulate() {
     draft.source = draft.starter = null;

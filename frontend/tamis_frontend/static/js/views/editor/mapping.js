@@ -2,6 +2,7 @@
 
 import { h, newId } from "../../ui/dom.js";
 import { field, select, textInput } from "../../ui/fields.js";
+import { notice } from "../../ui/states.js";
 import { arrayOf } from "../run/names.js";
 import { bound, fields, more, placeOf } from "./bound.js";
 import { TIME_UNITS, columnTitle, findColumn, guessUnit, holdsDates, reference } from "./columns.js";
@@ -25,7 +26,7 @@ export function mapping(draft, reading, reread) {
     const column = findColumn(columns, value);
     draft.set("data.time", value);
     draft.set("data.date_format", undefined);
-    draft.set("data.time_unit", holdsDates(column) ? guessUnit(column) : undefined);
+    draft.set("data.time_unit", holdsDates(column) ? guessUnit(column, reading.rows) : undefined);
     refresh();
   }
 
@@ -48,6 +49,7 @@ export function mapping(draft, reading, reread) {
       names.length > MOST_MENUS ? asText("columns", "Columns, where names differ", '{"y[0]": "first"}') : names.map(variableMenu),
       rowFilter(draft, columns, reread),
     ),
+    mayMixSeries(draft, columns) && notice("info", "The times repeat or are out of order. If the file holds several series, pick one with “Keep only rows where”."),
     more("Columns that hold the truth", Object.keys(draft.get("data.truth") ?? {}).length > 0, fields(truths)),
   ];
 }
@@ -67,9 +69,12 @@ export function followRenames(draft) {
   }
 }
 
+const mayMixSeries = (draft, columns) =>
+  findColumn(columns, draft.get("data.time"))?.increasing === false && columns.some(({ kind }) => kind === "text") && !Object.keys(draft.get("data.where") ?? {}).length;
+
 function dateFields(draft, time, refresh, reread) {
   if (!time) return null;
-  const isDate = holdsDates(time);
+  const isDate = holdsDates(time) && time.kind !== "number";
   const units = [...(isDate ? [] : [[undefined, "Plain numbers, not dates"]]), ...TIME_UNITS.map((unit) => [unit, `One ${unit}`])];
   const unit = { choices: units, otherwise: isDate ? "day" : undefined, after: refresh };
   const formats = time.formats?.length > 1 && [[undefined, "Choose…"], ...time.formats.map((format) => [format, formatTitle(format)])];

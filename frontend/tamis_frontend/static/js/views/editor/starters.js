@@ -1,6 +1,6 @@
 // First models for a file. Their noise levels start from the column's own statistics, and are then fitted.
 
-import { daysIn, findColumn, holdsDates, measurements, reference, rowGap } from "./columns.js";
+import { daysIn, findColumn, measurements, readsAsDates, reference, rowGap } from "./columns.js";
 
 const TAKEN = new Set(
   `t dt pi and or not if else for in range noise k level trend season rate log_rate volatility log_variance period centre dispersion
@@ -102,7 +102,7 @@ export const STARTERS = {
 
 /** The likeliest cycle, in model time: a day, a week or a year for dates, and otherwise twelve rows. */
 function guessPeriod(time, unit, gap, rows) {
-  if (!holdsDates(time)) return gap < 0.3 && time?.min > 1000 && time.max < 3000 ? 1 : 12 * gap;
+  if (!readsAsDates(time, unit)) return gap < 0.3 && time?.min > 1000 && time.max < 3000 ? 1 : 12 * gap;
   const days = gap * daysIn(unit);
   if (days > 120) return 12 * gap;
   return daysIn(days < 0.3 ? "day" : days < 2 && days * rows < 730 ? "week" : "year") / daysIn(unit);

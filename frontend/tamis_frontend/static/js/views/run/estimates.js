@@ -10,7 +10,7 @@ import { field, picker, textInput } from "../../ui/fields.js";
 import { count } from "../../ui/format.js";
 import { notice } from "../../ui/states.js";
 import { chosenIn } from "./names.js";
-import { askAlso, layerSwitches, stateParts } from "./parts.js";
+import { askAlso, layerSwitches, stateParts, zoomHint } from "./parts.js";
 
 const MOST_PANELS = 6;
 
@@ -34,7 +34,8 @@ export async function estimatesTab(run, query, signal) {
     const own = next();
     try {
       found = await fetchSeries(run, view, own);
-      fill(trouble);
+      const isEmpty = [found.estimates, found.forecast, found.data].every((series) => !series?.time.length);
+      fill(trouble, isEmpty && notice("info", `No row lies in that range. The data runs from ${contents.first} to ${contents.last}.`));
       draw();
     } catch (error) {
       if (!own.aborted) fill(trouble, notice("error", error.message));
@@ -46,7 +47,8 @@ export async function estimatesTab(run, query, signal) {
     const shown = found;
     const rows = shown.estimates ?? shown.data;
     const thinned = rows?.rows > rows?.time.length && ` ${count(rows.time.length)} of ${count(rows.rows)} rows are drawn, extremes kept.`;
-    fill(caption, `Lines are means and bands are ${bandMeaning(contents.levels)}.`, thinned, " Drag to zoom, double-click to go back. ", offers(run));
+    const zone = String(contents.first).endsWith("Z") && " Times are in UTC.";
+    fill(caption, `Lines are means and bands are ${bandMeaning(contents.levels)}.`, thinned, zone, zoomHint(), offers(run));
     const label = `${shown.names.join(", ")} over time`;
     plot.show(() => figure(contents, shown, view), { height: stackedHeight(shown.names.length), label });
   }
@@ -58,8 +60,7 @@ export async function estimatesTab(run, query, signal) {
   }
 
   function onZoom(range) {
-    const tidy = (end) => (contents.dates ? String(end).replace(" ", "T") : String(Number(end.toPrecision(12))));
-    setRange(...(range?.map(tidy) ?? [null, null]));
+    setRange(...(range ?? [null, null]));
   }
 
   const onchange = () => setRange(from.value.trim() || null, to.value.trim() || null);
@@ -144,5 +145,5 @@ function markFuture(layout, last, end) {
 function offers(run) {
   const offer = (part, question, text) => !run.contents.parts.includes(part) && h("a", { href: askAlso(run, question) }, text);
   const links = [offer("smoothed", "smooth", "smoothing"), offer("forecast", "forecast", "a forecast")].filter(Boolean);
-  return links.length > 0 && ["Run again with ", links[0], links[1] && [" or ", links[1]], "."];
+  return links.length > 0 && [" Run again with ", links[0], links[1] && [" or ", links[1]], "."];
 }

@@ -11,7 +11,7 @@ import { field, select } from "../../ui/fields.js";
 import { count } from "../../ui/format.js";
 import { region } from "../../ui/states.js";
 import { arrayOf, arraysOf, chosenIn } from "./names.js";
-import { partSelect, stateParts } from "./parts.js";
+import { partSelect, stateParts, zoomHint } from "./parts.js";
 
 const FIGURES = { mean: "Mean", sd: "Standard deviation", truth: "Truth", error: "Error (mean − truth)" };
 
@@ -42,7 +42,7 @@ export function build(run, query, signal) {
   drawFigureSelect();
 
   function onZoom(chosen) {
-    range = chosen?.map((end) => String(end).replace(" ", "T")) ?? [];
+    range = chosen ?? [];
     body.refresh();
   }
 
@@ -52,11 +52,11 @@ export function build(run, query, signal) {
     const map = await get(`/runs/${run.id}/heatmap`, asked, own);
     const title = figure === "truth" ? "Truth" : `${KINDS[part].title} ${FIGURES[figure].toLowerCase()}`;
     const isThinned = map.rows > map.time.length || map.states > map.names.length;
-    const thinned = isThinned && `${count(map.states)} states by ${count(map.rows)} rows; each cell shows the most extreme value that it covers. `;
+    const thinned = isThinned && `${count(map.states)} states by ${count(map.rows)} rows; each cell shows the most extreme value that it covers.`;
     return [
       row(figure !== "truth" && kindTag(part), h("h2", null, `${FIGURES[figure]} of ${array}`)),
       chart({ label: `${title} of ${array}, by element and time`, height: 460, signal: own, onZoom }, () => heatmap(map, array, title, run)),
-      hint(thinned, "Drag to zoom in time, double-click to go back."),
+      hint(thinned, zoomHint()),
     ];
   });
 

@@ -26,6 +26,8 @@ export function layerSwitches(layers, hidden, onChange, { hasBands = true } = {}
   return h("div", { class: "legend", role: "group", "aria-label": "Layers" }, layers.filter(Boolean).map(entry));
 }
 
+export const zoomHint = () => h("span", { class: "with-mouse" }, " Drag to zoom, double-click to go back.");
+
 /** The address of New run, filled in from `run`, with one more question turned on. */
 export const askAlso = (run, question) => address(`/new/run/${run.id}`, { add: question });
 

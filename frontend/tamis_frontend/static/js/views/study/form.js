@@ -37,7 +37,8 @@ export async function render({ root, query, signal }) {
 
   const body = region(signal, async (own) => {
     const spec = await base.load(own);
-    return variationForm(spec, methods, await post("/specs/check", spec, own), (study, text) => startButton(study, text, signal, "primary"));
+    const startButton = (study, text) => starters([{ study, attributes: { class: "primary" } }], signal, text);
+    return variationForm(spec, methods, await post("/specs/check", spec, own), startButton);
   });
   function onBase(chosen) {
     base = chosen;
@@ -49,35 +50,42 @@ export async function render({ root, query, signal }) {
     root,
     pageHead("New study", "Run one spec under several settings. Within a replicate, every row sees the same data."),
     card({ title: "Your own study" }, h("div", { class: "form-width stack" }, baseField, body)),
-    shipped.length > 0 && [h("h2", null, "Or repeat a published experiment"), h("div", { class: "gallery" }, shipped.map((each) => shippedCard(each, signal)))],
+    shipped.length > 0 && [h("h2", null, "Or repeat a published experiment"), h("div", { class: "gallery" }, shippedCards(shipped, signal))],
     h("section", { class: "card" }, paste(signal)),
   );
 }
 
-/** A button that posts `study()`, and shows a refusal above itself. */
-function startButton(study, text, signal, kind, attributes) {
+/** Buttons that each post a `study()`, with any refusal shown above them. */
+function starters(buttons, signal, ...beside) {
   const trouble = stack();
-  const button = actionButton({ class: kind, ...attributes }, "Start study", async () => {
-    try {
-      go(`/studies/${(await post("/studies", study(), signal)).id}`);
-    } catch (error) {
-      fill(trouble, notice("error", error.message, "Not started."));
-    }
-  });
-  return h("div", { class: "stack tight last" }, trouble, row(button, text));
+  const button = ({ study, text = "Start study", attributes }) =>
+    actionButton(attributes, text, async () => {
+      try {
+        go(`/studies/${(await post("/studies", study(), signal)).id}`);
+      } catch (error) {
+        fill(trouble, notice("error", error.message, "Not started."));
+      }
+    });
+  return h("div", { class: "stack tight last" }, trouble, row(buttons.map(button), beside));
 }
 
-const shippedCard = ({ name, title, description, runs }, signal) =>
-  h(
-    "article",
-    { class: "card" },
-    h("h3", null, title),
-    h("p", { class: "muted small" }, description),
-    startButton(() => ({ preset: name }), h("span", { class: "muted small" }, plural(runs, "run")), signal, null, { "aria-label": `Start study: ${title}` }),
-  );
+/** One card for each experiment, with its quick size beside its full one. */
+function shippedCards(shipped, signal) {
+  const quickOf = (full) => shipped.find(({ name }) => name === `${full.name}_quick`);
+  const size = (item, word) => ({
+    study: () => ({ preset: item.name }),
+    text: `${word}: ${plural(item.runs, "run")}`,
+    attributes: { title: item.description, "aria-label": `${word}: ${plural(item.runs, "run")} of ${item.title}` },
+  });
+  const experiment = (full) => {
+    const sizes = [quickOf(full) && size(quickOf(full), "Quick"), size(full, "Full")].filter(Boolean);
+    return h("article", { class: "card" }, h("h3", null, full.title), h("p", { class: "muted small" }, full.description), starters(sizes, signal));
+  };
+  return shipped.filter((item) => !shipped.some((full) => quickOf(full) === item)).map(experiment);
+}
 
 function paste(signal) {
   const placeholder = "spec: lorenz96\nvariants:\n  - {name: Global, filter: {method: global}}\n  - {name: ALPS, filter: {method: alps}}\nreplicates: 3";
   const input = h("textarea", { class: "mono", rows: 10, spellcheck: "false", placeholder });
-  return more("Paste a study, with named variants", false, field("Study, as YAML or JSON", input), startButton(() => input.value, null, signal));
+  return more("Paste a study, with named variants", false, field("Study, as YAML or JSON", input), starters([{ study: () => input.value }], signal));
 }

@@ -16,7 +16,7 @@ import { overlayCards } from "../compare/overlay.js";
 import { settingText, settingsCard } from "../compare/settings.js";
 import { resultsTable } from "./results.js";
 
-const MOST_OVERLAID = 7;
+const MOST_OVERLAID = 12;
 const MOST_COMPARED = 20;
 const REDRAW_MILLISECONDS = 1500;
 
@@ -77,9 +77,10 @@ function head(study) {
 }
 
 /** The rows, each with a look. Rows that differ only in the last key that varies form one line in the plots. */
-function styled({ rows, keys }) {
+function styled({ rows, study }) {
+  const keys = Object.keys(study.vary ?? {});
   const describe = (each, skipped) =>
-    [each.variant, ...keys.filter((key) => key !== skipped && key in each.settings).map((key) => `${key.split(".").at(-1)}=${settingText(each.settings[key])}`)]
+    [each.variant, ...keys.filter((key) => key !== skipped).map((key) => `${key.split(".").at(-1)}=${settingText(each.settings[key])}`)]
       .filter(Boolean)
       .join(", ");
   const along = ["filter.particles", "filter.members", "filter.points"].find((key) => keys.includes(key)) ?? keys.at(-1);
@@ -124,7 +125,10 @@ async function firstReplicates(all, most, signal) {
   const rows = all.filter((each) => each.replicates > 0).slice(0, most);
   const found = await get("/compare", { runs: rows.map((each) => each.runs[0]).join(",") }, signal);
   const note = hint(`The first replicate of ${all.length > most ? `the first ${most} rows. To choose others, tick them under “Its runs”` : "each row"}.`);
-  return { ...found, note, runs: found.runs.map((run, index) => ({ ...run, label: rows[index].name, look: nth(index) })) };
+  // The table's colours, with a dash for each row that shares one. Where all share one, colour is free to tell them apart.
+  const place = (each) => rows.filter(({ group }) => group === each.group).indexOf(each);
+  const look = (each) => (all.every(({ group }) => group === each.group) ? nth(place(each)) : { ...each.look, dash: nth(place(each)).dash });
+  return { ...found, note, runs: found.runs.map((run, index) => ({ ...run, label: rows[index].name, look: look(rows[index]) })) };
 }
 
 async function overlays(rows, signal) {

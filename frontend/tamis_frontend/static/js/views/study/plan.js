@@ -18,7 +18,8 @@ export function planStudy(spec, methods, vary) {
   const variants = methods.flatMap((method) =>
     combinations(vary.filter((entry) => isPartial(entry) && has(method, entry[0]))).map((pairs) => {
       const settings = pairs.map(([key, value]) => [key.slice("filter.".length), value]);
-      const name = [method.method, ...settings.map(([key, value]) => `${key}=${showValue(value)}`)].join(", ");
+      const varied = settings.filter(([key]) => new Map(vary).get(`filter.${key}`).length > 1);
+      const name = [method.method, ...varied.map(([key, value]) => `${key}=${showValue(value)}`)].join(", ");
       return { name, filter: { ...switched(spec.filter, method), ...Object.fromEntries(settings) } };
     }),
   );

@@ -21,7 +21,7 @@ export function resultsTable(rows, sorting) {
   const rough = (value) => number(value, 2);
   const columns = [
     { title: "Setting", class: "name setting", names: true, cell: nameCell },
-    { title: "Replicates", class: "number", cell: (each) => `${each.replicates} of ${each.planned}` },
+    { title: "Replicates", class: "number optional", cell: (each) => `${each.replicates} of ${each.planned}` },
     figure("RMS error", "rms", number, rough),
     figure("MSE", "mse", number, rough),
     figure("Log-likelihood", "log_likelihood", likelihood, rough, true),
