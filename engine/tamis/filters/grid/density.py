@@ -19,7 +19,6 @@ from tamis.parallel.world import World
 
 # By the number of axes: about 16, 11 and 8 sds from the mean of a normal law. Tails cost more in more dimensions.
 NEGLIGIBLE = {1: 1e-60, 2: 1e-30, 3: 1e-16}
-POINTS_AT_ONCE = 2**20
 
 
 class Fault(NamedTuple):
@@ -46,9 +45,7 @@ class Parcels:
 
     def empty_failed(self) -> np.ndarray:
         """Take the mass from parcels that are not finite, as must be done before a push. Returns which they were."""
-        failed = nodes.find_failed(self.table)
-        if failed.any():
-            self.table[:, failed] = 0
+        nodes.empty_failed(self.table, failed := np.zeros(len(self.masses), np.int32))
         return failed
 
 
@@ -62,20 +59,20 @@ class Density:
         self.cells = np.array([[axis.cell] for axis in axes], float)
         self.planes = world.share(axes[0].points)
         self._unused = unused = 3 - len(axes)
-        self._sizes = np.array([1] * unused + [axis.points for axis in axes])
-        self._periodic = np.array([False] * unused + [axis.periodic for axis in axes])
-        self._corner, shape = np.zeros(3, np.int64), self._sizes.copy()
-        self._corner[unused], shape[unused] = self.planes.start, len(self.planes)
-        self._slab, self._touched = np.zeros(shape), np.zeros(shape[:2], bool)
-        self._spill = np.zeros((3, 2))
-        self.spill = self._spill[unused:]  # [axis, end]: the heaviest parcel seen here to reach past that end
+        sizes = np.array([1] * unused + [axis.points for axis in axes])
+        periodic = np.array([0] * unused + [axis.periodic for axis in axes], np.int64)
+        corner, shape = np.zeros(3, np.int64), sizes.copy()
+        corner[unused], shape[unused] = self.planes.start, len(self.planes)
         self._reach = sqrt(2 * log(4 / self.negligible))  # in sds
-        widest = max(axis.points * (2 * self._reach * stencils.UNIFORM_SD if axis.periodic else 1) for axis in axes)
-        self._weights = np.empty((3, int(widest) + 8))
+        self._longest = int((sizes * np.where(periodic, 2 * self._reach * stencils.UNIFORM_SD, 1)).max()) + 8
+        sums, touched, weights = np.zeros(shape), np.zeros(shape[:2], np.int32), np.empty((3, self._longest))
+        spill = np.zeros((3, 2))
+        self._slab = stencils.Slab(sums, touched, corner, sizes, periodic, np.array([self.negligible]), spill, weights)
+        self.spill = spill[unused:]
         # Reused, because fresh pages cost as much as the arithmetic. Those never reached take no memory.
-        self._node_room = np.empty(SPREAD * self._slab.size)
-        self._parcel_room = np.empty(PARCEL_ROWS * self._slab.size)
-        self._coordinate_room = np.empty(len(axes) * self._slab.size)
+        self._node_room = np.empty(SPREAD * sums.size)
+        self._parcel_room = np.empty(PARCEL_ROWS * sums.size)
+        self._coordinate_room = np.empty(len(axes) * sums.size)
         self._hold(0)
 
     def _hold(self, count: int) -> None:
@@ -88,10 +85,10 @@ class Density:
         self.moments()
         self.total(self.masses)
         self.parcels().empty_failed()
-        nodes.add_units_by_node(self.masses, self.masses, self._corner)
-        nodes.keep(self._node_room, np.zeros(0, bool))
+        nodes.add_units_by_node(self.masses, self.masses, np.zeros(0, np.int64))
+        nodes.keep(self._node_room, np.zeros(0, np.int32))
         if slanted:
-            stencils.scatter_along(self.parcels().table, self.negligible, 1)
+            self.push_along(self.parcels())
 
     def start_at_first_node(self) -> None:
         self._hold(int(0 in self.planes))
@@ -110,7 +107,7 @@ class Density:
 
     def keep(self, wanted: np.ndarray) -> None:
         if not wanted.all():
-            self._hold(nodes.keep(self._node_room, wanted))
+            self._hold(nodes.keep(self._node_room, wanted.astype(np.int32)))
 
     def push(self, parcels: Parcels, positive: bool = False) -> None:
         """Replace the density by the parcels, each spread normally.
@@ -118,17 +115,13 @@ class Density:
         With `positive` no share is negative, at the price of up to a quarter of a squared cell of variance.
         """
         for table in self._arrivals(parcels.table, self._normal_span):
-            self._deposit(table, positive)
+            stencils.deposit(self._slab, table, positive)
         self._harvest()
 
     def push_along(self, parcels: Parcels) -> None:
         """As `push`, with each parcel spread by one noise along the vector that its sds make."""
-        longest = int(self._sizes.max() * (self._reach if self._periodic.any() else 1))
-        batch = max(POINTS_AT_ONCE // (2 * longest), 1)
         for table in self._arrivals(parcels.table, self._slanted_span):
-            for first in range(0, table.shape[1], batch):
-                part = np.ascontiguousarray(table[:, first : first + batch])
-                self._deposit(stencils.scatter_along(part, self.negligible, longest), False)
+            stencils.deposit_along(self._slab, table, self._longest)
         self._harvest()
 
     def push_rows(self, axis: int, rows: np.ndarray, look_up: Callable[[np.ndarray], Shares]) -> None:
@@ -142,17 +135,11 @@ class Density:
         parcels.table[SPREAD] = rows
         for table in self._arrivals(parcels.table, span):
             shares, bounds = look_up(table[SPREAD].astype(np.int64))
-            stencils.deposit_rows(table, self._unused + axis, shares, bounds, self._corner, self._slab, self._touched)
+            stencils.deposit_rows(self._slab, table, self._unused + axis, shares, bounds)
         self._harvest()
 
-    def _deposit(self, table: np.ndarray, positive: bool) -> None:
-        lattice = self._sizes, self._periodic, self._corner
-        stencils.deposit(
-            table, positive, *lattice, self.negligible, self._weights, self._slab, self._touched, self._spill
-        )
-
     def _harvest(self) -> None:
-        self._hold(nodes.harvest(self._slab, self._touched, self._corner, self.negligible, self._node_room))
+        self._hold(nodes.harvest(self._slab, self._node_room))
 
     def _normal_span(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parcels = Parcels(table, len(self.axes))

@@ -1,84 +1,88 @@
-"""Compiled loops over the listed nodes of a slab, each in the order of the nodes."""
+"""Lowered loops over the listed nodes of a slab, each in the order of the nodes."""
 
 import numpy as np
 
-from tamis.filters.grid.stencils import CENTRE, MASS, PARCEL_ROWS, SPREAD
-from tamis.kernels.jit import jit
+from tamis.filters.grid.stencils import CENTRE, MASS, PARCEL_ROWS, SPREAD, Slab
+from tamis.kernels.calls import entry
 
 UNITS = 2.0**52  # masses in whole units add exactly, in any order
 
 
-@jit
-def harvest(slab: np.ndarray, touched: np.ndarray, corner: np.ndarray, negligible: float, room: np.ndarray) -> int:
+@entry
+def harvest(slab: Slab, room: np.ndarray) -> int:
     """Empty the slab into a table of masses and centres at the start of `room`, leaving out negligible nodes."""
-    count = 0
-    for i in range(slab.shape[0]):
-        for j in range(slab.shape[1]):
-            if touched[i, j]:
-                for k in range(slab.shape[2]):
-                    count += abs(slab[i, j, k]) > negligible
-    parcels = room[: SPREAD * count].reshape(SPREAD, count)
+    (depth, width, length), negligible, count = slab.sums.shape, slab.negligible[0], 0
+    for i in range(depth):
+        for j in range(width):
+            for k in range(length if slab.touched[i, j] else 0):
+                count += abs(slab.sums[i, j, k]) > negligible
     n = 0
-    for i in range(slab.shape[0]):
-        for j in range(slab.shape[1]):
-            if touched[i, j]:
-                touched[i, j] = False
-                for k in range(slab.shape[2]):
-                    if abs(slab[i, j, k]) > negligible:
-                        parcels[MASS, n] = slab[i, j, k]
-                        parcels[CENTRE, n] = i + corner[0]
-                        parcels[CENTRE + 1, n] = j + corner[1]
-                        parcels[CENTRE + 2, n] = k + corner[2]
-                        n += 1
-                    slab[i, j, k] = 0.0
+    for i in range(depth):
+        for j in range(width):
+            for k in range(length if slab.touched[i, j] else 0):
+                if abs(slab.sums[i, j, k]) > negligible:
+                    room[MASS * count + n] = slab.sums[i, j, k]
+                    room[CENTRE * count + n] = i + slab.corner[0]
+                    room[(CENTRE + 1) * count + n] = j + slab.corner[1]
+                    room[(CENTRE + 2) * count + n] = k + slab.corner[2]
+                    n += 1
+                slab.sums[i, j, k] = 0.0
+            slab.touched[i, j] = 0
     return count
 
 
-@jit
+@entry
 def keep(room: np.ndarray, wanted: np.ndarray) -> int:
-    """Shorten, in place, the table that `harvest` made to its `wanted` nodes."""
+    """Shorten, in place, the table that `harvest` made to the nodes where `wanted` is 1."""
     kept = 0
     for row in range(SPREAD):
         for n in range(len(wanted)):
-            room[np.uint64(kept)] = room[np.uint64(row * len(wanted) + n)]
+            room[kept] = room[row * len(wanted) + n]
             kept += wanted[n]
     return kept // SPREAD
 
 
-@jit
+@entry
 def add_plane_moments(parcels: np.ndarray, axis: int, moments: np.ndarray) -> None:
-    """Add to `moments` [plane across `axis`, 4, 4] each parcel's mass times u u', where u is (1, its centre)."""
+    """Add to `moments` [plane across `axis`, 4, 4] the lower half of each mass times u u', with u = (1, centre)."""
     for n in range(parcels.shape[1]):
-        plane = np.uint64(parcels[CENTRE + axis, n])
-        moments[plane, 0, 0] += parcels[MASS, n]
-        for a in range(1, 4):
-            first = parcels[MASS, n] * parcels[a, n]
-            moments[plane, a, 0] += first
-            for b in range(1, a + 1):
-                moments[plane, a, b] += first * parcels[b, n]
+        sums, mass = moments[int(parcels[CENTRE + axis, n])], parcels[MASS, n]
+        x, y, z = parcels[CENTRE, n], parcels[CENTRE + 1, n], parcels[CENTRE + 2, n]
+        sums[0, 0] += mass
+        sums[1, 0] += mass * x
+        sums[2, 0] += mass * y
+        sums[3, 0] += mass * z
+        sums[1, 1] += mass * x * x
+        sums[2, 1] += mass * y * x
+        sums[3, 1] += mass * z * x
+        sums[2, 2] += mass * y * y
+        sums[3, 2] += mass * z * y
+        sums[3, 3] += mass * z * z
 
 
-@jit
+@entry
 def sum_by_node(nodes: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     """Write the sum of the `values` at each of the `nodes`, which are in order."""
     total = 0.0
     for n in range(len(nodes)):
         total = total + values[n] if n and nodes[n] == nodes[n - 1] else values[n]
-        sums[np.uint64(nodes[n])] = total
+        sums[int(nodes[n])] = total
 
 
-@jit
+@entry
 def add_units_by_node(nodes: np.ndarray, masses: np.ndarray, units: np.ndarray) -> None:
     for n in range(len(nodes)):
-        units[np.uint64(nodes[n])] += np.int64(masses[n] * UNITS + 0.5)
+        units[int(nodes[n])] += int(masses[n] * UNITS + 0.5)
 
 
-@jit
-def find_failed(parcels: np.ndarray) -> np.ndarray:
-    failed = np.zeros(parcels.shape[1], np.bool_)
+@entry
+def empty_failed(parcels: np.ndarray, failed: np.ndarray) -> None:
+    """Zero the parcels that are not finite, and mark them in `failed`."""
     for n in range(len(failed)):
         total = 0.0
         for row in range(PARCEL_ROWS):
             total += parcels[row, n] * 0.0  # NaN, unless it is finite
-        failed[n] = total != 0
-    return failed
+        if total != 0:
+            failed[n] = 1
+            for row in range(PARCEL_ROWS):
+                parcels[row, n] = 0.0

@@ -1,4 +1,4 @@
-"""Compiled loops that share parcels of probability among the nodes of a lattice.
+"""Lowered loops (see `kernels/lowering.py`) that share parcels of probability among the nodes of a lattice.
 
 A table of parcels has seven rows: the mass, then its centre and its sd on each of three axes, in cells. A grid with
 fewer axes leaves the first ones at zero. Sharing a parcel keeps its mass, mean and variance. Parcels are taken in
@@ -6,258 +6,209 @@ order, so that a node's sum does not depend on which rank holds it.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from tamis.kernels.jit import jit
+from tamis.kernels import vector_math
+from tamis.kernels.calls import Record, entry
+from tamis.kernels.ir import F64, Value, intrinsic
+from tamis.kernels.lowering import emits
 
 MASS, CENTRE, SPREAD, PARCEL_ROWS = 0, 1, 4, 7
 # Above this variance, in squared cells, a sampled normal density has the right moments. Below it four nodes do.
 WIDE = 0.6
 ROUND_OFF = 1e-9  # cells
-TILE = 128  # parcels whose weights are worked out together, so that the work vectorises
 UNIFORM_SD = 1.2  # turns of a periodic axis, beyond which a wrapped normal is flat
 
-
-@jit(forceinline=True)
-def cubic_weights(f: float, variance: float) -> tuple[float, float, float, float]:
-    """The expected Lagrange weights of nodes -1, 0, 1 and 2, for a symmetric law about `f` in [0, 1)."""
-    g, half = 1 - f, variance / 2
-    return (
-        g * (half - f * (1 + g) * (1 / 6)),
-        (1 + f) * g * (1 + g) / 2 + half * (3 * f - 2),
-        (1 + f) * f * (1 + g) / 2 + half * (3 * g - 2),
-        f * (half - g * (1 + f) * (1 / 6)),
-    )
+# The weights of nodes -1, 0, 1 and 2 for a point at f in [0, 1), as polynomials in f from the highest power down.
+LINEAR = ((0, -1, 1, 0), (0, 1, 0, 0))
+LAGRANGE = ((-1 / 6, 1 / 2, -1 / 2, 1 / 6), (1 / 2, -1, 1 / 2, 0), (-1 / 3, -1 / 2, 1, -1 / 6), (0, 1, 0, 0))
+PER_VARIANCE = ((-1 / 2, 3 / 2, -3 / 2, 1 / 2), (1 / 2, -1, 1 / 2, 0))  # half the second derivative of LAGRANGE
 
 
-@jit
-def _narrow_weights(
-    centres: np.ndarray,
-    sds: np.ndarray,
-    size: int,
-    periodic: bool,
-    positive: bool,
-    firsts: np.ndarray,
-    fours: np.ndarray,
-) -> None:
-    """For a tile of parcels on one axis, the first of the four nodes that share each, and their weights [4, TILE]."""
-    for n in range(len(centres)):
-        centre, variance = centres[n], sds[n] * sds[n]
-        centre = min(max(centre - size * np.floor(centre / size) if periodic else centre, -4.0), size + 4.0)
-        node = np.floor(centre + ROUND_OFF)
-        f = centre - node if centre - node > ROUND_OFF else 0.0
-        firsts[n] = np.int32(node) - 1
-        if positive:
-            # Linear weights have variance f (1 - f), and are spread further if more is wanted.
-            g = 1 - f
-            half = max(variance - f * g, 0.0) / 2
-            four = g * half, g * (1 - 2 * half) + f * half, f * (1 - 2 * half) + g * half, f * half
-        else:
-            four = cubic_weights(f, variance)
-        fours[n], fours[TILE + n], fours[2 * TILE + n], fours[3 * TILE + n] = four
+@dataclass(frozen=True)
+class Slab(Record):
+    """One rank's part of the lattice. It gathers shares during a push, and is all zero between pushes."""
+
+    sums: np.ndarray  # [nodes on each of three axes]
+    touched: np.ndarray  # int32, marks the lines of `sums` that were written
+    corner: np.ndarray  # its first node
+    sizes: np.ndarray  # of the whole lattice
+    periodic: np.ndarray
+    negligible: np.ndarray  # one mass
+    spill: np.ndarray  # [axis, end]: the heaviest parcel that reached past that end of the lattice
+    weights: np.ndarray  # [axis, nodes]: scratch space
 
 
-def _type_add_four(typing: Any, array: Any, at: Any, share: Any, weights: Any) -> Any:
-    """`array[at : at + 4] += share * weights` as one vector operation, which numba does not find by itself."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), 4)
-        shares = weights = ir.Constant(vector, None)
-        for k in range(4):
-            shares = builder.insert_element(shares, arguments[2], ir.IntType(32)(k))
-            weights = builder.insert_element(weights, builder.extract_value(arguments[3], k), ir.IntType(32)(k))
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
-        builder.store(builder.fadd(builder.load(address, align=8), builder.fmul(shares, weights)), address, align=8)
-
-    return types.void(array, at, share, weights), emit
+@emits
+def floor(x: Any) -> Any:
+    return intrinsic("floor", x)
 
 
-_add_four: Any = intrinsic(_type_add_four)
+@emits
+def _cos(x: Any) -> Any:
+    return vector_math.cos(x)
 
 
-@jit
-def normal_height(centre: float, variance: float) -> float:
+@emits
+def write_four(out: Any, powers: Any, f: Any, variance: Any) -> None:
+    """Write the weights of four nodes for a symmetric law about `f`: those of a point, widened by `variance`."""
+
+    def polynomial(rows: Any) -> Value:
+        vectors = [f.function.assemble([f.function.coerce(each) for each in row]) for row in rows]
+        total = vectors[0]
+        for vector in vectors[1:]:
+            total = intrinsic("fmuladd", total, f, vector)
+        return total
+
+    out.pointer.store(intrinsic("fmuladd", polynomial(PER_VARIANCE), variance, polynomial(powers)))
+
+
+@emits
+def _add(line: Any, at: Any, share: Any, weights: Any, start: Any, lanes: int) -> None:
+    """`line[at:] += share * weights[start:]` for so many `lanes`, rounded alike wherever a slab happens to end."""
+    place = line.pointer.at(at)
+    place.store(intrinsic("fmuladd", weights.pointer.at(start).load(F64, lanes), share, place.load(F64, lanes)))
+
+
+def wrapped(position: float, size: int) -> float:
+    return position - size * floor(position / size)
+
+
+def _height(centre: float, variance: float) -> float:
     """What makes a normal curve, sampled at every whole number, add up to one (Poisson's summation formula)."""
-    total = math.sqrt(2 * math.pi * variance)
+    total = math.sqrt(math.tau * variance)
     if variance < 2:
-        total *= 1 + 2 * math.exp(-2 * math.pi**2 * variance) * math.cos(2 * math.pi * centre)
+        total *= 1 + 2 * math.exp(-math.tau * math.pi * variance) * _cos(math.tau * centre)
     return 1 / total
 
 
-@jit
-def scatter_along(parcels: np.ndarray, negligible: float, longest: int) -> np.ndarray:
-    """Cut each parcel into points one cell apart along its direction, with its covariance between them."""
-    reaches = np.zeros(parcels.shape[1], np.int64)
-    sds = np.zeros(parcels.shape[1])
-    for n in range(parcels.shape[1]):
-        sds[n] = max(abs(parcels[SPREAD, n]), abs(parcels[SPREAD + 1, n]), abs(parcels[SPREAD + 2, n]))
-        if sds[n] ** 2 > WIDE:
-            depth = max(math.log(abs(parcels[MASS, n]) / negligible), 4.0)
-            reaches[n] = int(min(sds[n] * math.sqrt(2 * depth) + 1, longest))
-        elif sds[n] > 0:
-            reaches[n] = 1
-    points = np.zeros((PARCEL_ROWS, 2 * reaches.sum() + len(reaches)))
-    made = 0
-    for n in range(parcels.shape[1]):
-        variance = sds[n] ** 2
-        height = normal_height(0.0, variance) if variance > WIDE else 0.0
-        for k in range(-reaches[n], reaches[n] + 1):
-            if variance > WIDE:
-                share = height * math.exp(-k * k / (2 * variance))
-            else:
-                share = variance / 2 if k else 1 - variance
-            points[MASS, made] = parcels[MASS, n] * share
-            for a in range(3):
-                points[CENTRE + a, made] = parcels[CENTRE + a, n] + (k * parcels[SPREAD + a, n] / sds[n] if k else 0.0)
-            made += 1
-    return points
+def _reach(slab: Slab, mass: float, sd: float) -> float:
+    """How far from its centre a normal parcel's shares become negligible."""
+    return sd * math.sqrt(2 * max(math.log(abs(mass) / slab.negligible[0]), 4.0))
 
 
-@jit
-def deposit(
-    parcels: np.ndarray,
-    positive: bool,
-    sizes: np.ndarray,
-    periodic: np.ndarray,
-    corner: np.ndarray,
-    negligible: float,
-    weights: np.ndarray,
-    slab: np.ndarray,
-    touched: np.ndarray,
-    spill: np.ndarray,
-) -> None:
-    """Add to `slab`, whose first node is `corner`, its shares of the parcels. `weights` is scratch space.
+def _stencil(slab: Slab, axis: int, mass: float, centre: float, sd: float, positive: int) -> tuple[int, int]:
+    """Write a parcel's weights along one axis. Returns the first of their nodes, counted in the slab, and how many."""
+    size, weights, bounded = slab.sizes[axis], slab.weights[axis], not slab.periodic[axis]
+    if not bounded:
+        centre, sd = min(max(wrapped(centre, size), 0.0), size), min(sd, UNIFORM_SD * size)
+    variance = sd * sd
+    if variance <= WIDE:
+        centre = min(max(centre, -4.0), size + 4.0)
+        node = floor(centre + ROUND_OFF)
+        f = centre - node if centre - node > ROUND_OFF else 0.0
+        if positive:
+            write_four(weights, LINEAR, f, max(variance - f * (1 - f), 0.0))
+        else:
+            write_four(weights, LAGRANGE, f, variance)
+        first, last = int(node) - 1, int(node) + 2
+        if f + variance == 0:
+            weights[0], first, last = 1.0, int(node), int(node)
+        elif f == 0 and axis < 2:  # the fourth weight is zero; the last axis takes four at once anyway
+            last -= 1
+    else:
+        reach = _reach(slab, mass, sd)
+        first = int(floor(min(max(centre - reach, -1.0), size + 0.0) if bounded else centre - reach))
+        last = int(floor(max(min(centre + reach + 1, size + 0.0), -1.0) if bounded else centre + reach + 1))
+        # Each value of the curve is the one before times a ratio, which itself falls geometrically.
+        value = _height(centre, variance) * math.exp(-(first - centre) * (first - centre) / (2 * variance))
+        ratio, fall = math.exp((centre - first - 0.5) / variance), math.exp(-1 / variance)
+        for k in range(last - first + 1):
+            weights[k] = value
+            value *= ratio
+            ratio *= fall
+    if first < 0 and bounded:
+        slab.spill[axis, 0] = max(slab.spill[axis, 0], abs(mass))
+    if last >= size and bounded:
+        slab.spill[axis, 1] = max(slab.spill[axis, 1], abs(mass))
+    return first - slab.corner[axis], last - first + 1
 
-    `touched` marks the lines of the slab that were written. `spill` [axis, end] keeps the heaviest parcel that
-    reached past each end of the lattice.
-    """
-    firsts, counts = np.zeros(3, np.int64), np.zeros(3, np.int64)
-    flat, flags = slab.reshape(slab.size), touched.reshape(touched.size)
-    planes, lines, length = np.uint64(slab.shape[0]), np.uint64(slab.shape[1]), np.uint64(slab.shape[2])
-    nodes, fours, usual = np.zeros((3, TILE), np.int64), np.zeros(3 * 4 * TILE), np.zeros(TILE, np.bool_)
-    # Where four nodes start if they touch no end. Slabs must not decide how a sum is rounded, so this ignores them.
-    lowest = np.where(sizes == 1, -1, 0)
-    highest = np.where(sizes == 1, -1, sizes - 4)
-    for n in range(parcels.shape[1]):
-        t = n & (TILE - 1)
-        if t == 0:
-            usual[:] = sizes[1] > 1
-            for a in range(3):
-                centres, sds = parcels[CENTRE + a, n : n + TILE], parcels[SPREAD + a, n : n + TILE]
-                _narrow_weights(centres, sds, sizes[a], periodic[a], positive, nodes[a], fours[4 * TILE * a :])
-                least, most = lowest[a], highest[a]
-                for k in range(len(sds)):
-                    usual[k] &= (least <= nodes[a, k]) & (nodes[a, k] <= most) & (sds[k] * sds[k] <= WIDE)
-        mass = parcels[MASS, n]
 
-        if usual[t]:  # narrow, and away from the ends
-            i0, j0, k0 = nodes[0, t] - corner[0], nodes[1, t] - corner[1], np.uint64(nodes[2, t])
-            four = fours[t + 8 * TILE], fours[t + 9 * TILE], fours[t + 10 * TILE], fours[t + 11 * TILE]
-            for di in range(4):
-                plane, part = np.uint64(i0 + di), mass * fours[np.uint64(t + di * TILE)]
-                if plane < planes and part != 0:  # unsigned, so one test does for both ends
-                    for dj in range(4):
-                        share = part * fours[np.uint64(t + (4 + dj) * TILE)]
-                        if np.uint64(j0 + dj) < lines and share != 0:
-                            line = plane * lines + np.uint64(j0 + dj)
-                            flags[line] = True
-                            _add_four(flat, line * length + k0, share, four)
-            continue
+def _in_slab(slab: Slab, axis: int, index: int) -> int:
+    """Where an index that may have gone round a periodic axis falls."""
+    if slab.periodic[axis]:
+        size = slab.sizes[axis]
+        return ((index + slab.corner[axis]) % size + size) % size - slab.corner[axis]
+    return index
 
-        for a in range(3):
-            centre, sd, size = parcels[CENTRE + a, n], parcels[SPREAD + a, n], sizes[a]
-            if periodic[a]:
-                centre, sd = centre % size, min(sd, UNIFORM_SD * size)
-            variance = sd * sd
-            if variance > WIDE:
-                reach = sd * math.sqrt(2 * max(math.log(abs(mass) / negligible), 4.0))
-                low, high = np.floor(centre - reach), np.ceil(centre + reach)
-            else:
-                for k in range(4):
-                    weights[a, k] = fours[np.uint64(t + (4 * a + k) * TILE)]
-                low, high = nodes[a, t] + 0.0, nodes[a, t] + 3.0
-                if weights[a, 1] == 1:
-                    low = high = low + 1
-                    weights[a, 0] = 1.0
-            if not periodic[a]:
-                if low < 0:
-                    spill[a, 0] = max(spill[a, 0], abs(mass))
-                if high >= size:
-                    spill[a, 1] = max(spill[a, 1], abs(mass))
-                if variance > WIDE:
-                    low, high = min(max(low, 0.0), size), max(min(high, size - 1.0), -1.0)
-            firsts[a], counts[a] = int(low) - corner[a], int(high - low) + 1
-            if variance > WIDE:
-                # Each value of the curve is the one before times a ratio, which itself falls geometrically.
-                value = normal_height(centre, variance) * math.exp(-((low - centre) ** 2) / (2 * variance))
-                ratio, fall = math.exp((centre - low - 0.5) / variance), math.exp(-1 / variance)
-                for k in range(counts[a]):
-                    weights[a, k] = value
-                    value *= ratio
-                    ratio *= fall
 
-        for di in range(counts[0]):
-            i = _wrapped(firsts[0] + di, corner[0], sizes[0], periodic[0])
-            if not 0 <= i < slab.shape[0]:
-                continue
-            for dj in range(counts[1]):
-                j = _wrapped(firsts[1] + dj, corner[1], sizes[1], periodic[1])
-                if not 0 <= j < slab.shape[1]:
-                    continue
-                touched[i, j] = True
+def _land(slab: Slab, mass: float, centre: tuple[float, ...], sd: tuple[float, ...], positive: int) -> None:
+    i0, planes = _stencil(slab, 0, mass, centre[0], sd[0], positive)
+    j0, lines = _stencil(slab, 1, mass, centre[1], sd[1], positive)
+    k0, count = _stencil(slab, 2, mass, centre[2], sd[2], positive)
+    weights, (depth, width, length) = slab.weights, slab.sums.shape
+    if count == 4 and 0 <= k0 <= length - 4 and 0 <= i0 <= depth - planes and 0 <= j0 <= width - lines:
+        for di in range(planes):  # the usual case, with nothing left to check
+            part = mass * weights[0, di]
+            for dj in range(lines):
+                slab.touched[i0 + di, j0 + dj] = 1
+                _add(slab.sums[i0 + di, j0 + dj], k0, part * weights[1, dj], weights[2], 0, 4)
+        return
+    for di in range(planes):
+        i = _in_slab(slab, 0, i0 + di)
+        for dj in range(lines if 0 <= i < depth else 0):
+            j = _in_slab(slab, 1, j0 + dj)
+            if 0 <= j < width:
+                slab.touched[i, j] = 1
                 share, done = mass * weights[0, di] * weights[1, dj], 0
-                if counts[2] <= 4 and not periodic[2]:
-                    for dk in range(counts[2]):
-                        if np.uint64(firsts[2] + dk) < length:
-                            slab[i, j, np.uint64(firsts[2] + dk)] += share * weights[2, dk]
-                    continue
-                while done < counts[2]:  # one run of nodes for each turn of a periodic axis
-                    start = _wrapped(firsts[2] + done, corner[2], sizes[2], periodic[2])
-                    run = min(counts[2] - done, sizes[2] - corner[2] - start) if periodic[2] else counts[2]
-                    for dk in range(max(-start, 0), min(run, slab.shape[2] - start)):
-                        slab[i, j, np.uint64(start + dk)] += share * weights[2, np.uint64(done + dk)]
+                while done < count:  # one run of nodes for each turn of a periodic axis
+                    start = _in_slab(slab, 2, k0 + done)
+                    run = min(count - done, slab.sizes[2] - slab.corner[2] - start) if slab.periodic[2] else count
+                    k, stop = max(-start, 0), min(run, length - start)
+                    while k < stop - 3:
+                        _add(slab.sums[i, j], start + k, share, weights[2], done + k, 4)
+                        k += 4
+                    while k < stop:
+                        _add(slab.sums[i, j], start + k, share, weights[2], done + k, 1)
+                        k += 1
                     done += run
 
 
-@jit
-def _wrapped(index: int, corner: int, size: int, periodic: bool) -> int:
-    return (index + corner) % size - corner if periodic else index
+@entry
+def deposit(slab: Slab, parcels: np.ndarray, positive: int) -> None:
+    """Add to the slab its shares of the parcels, each spread normally along the axes."""
+    for n in range(parcels.shape[1]):
+        centre = parcels[CENTRE, n], parcels[CENTRE + 1, n], parcels[CENTRE + 2, n]
+        sd = parcels[SPREAD, n], parcels[SPREAD + 1, n], parcels[SPREAD + 2, n]
+        _land(slab, parcels[MASS, n], centre, sd, positive)
 
 
-@jit
-def deposit_rows(
-    parcels: np.ndarray,
-    axis: int,
-    shares: np.ndarray,
-    bounds: np.ndarray,
-    corner: np.ndarray,
-    slab: np.ndarray,
-    touched: np.ndarray,
-) -> None:
+@entry
+def deposit_along(slab: Slab, parcels: np.ndarray, longest: int) -> None:
+    """Cut each parcel into points one cell apart along the vector of its sds, at most `longest` on each side."""
+    for n in range(parcels.shape[1]):
+        u, v, w = parcels[SPREAD, n], parcels[SPREAD + 1, n], parcels[SPREAD + 2, n]
+        mass, sd = parcels[MASS, n], max(abs(u), abs(v), abs(w))
+        variance, height, reach = sd * sd, 0.0, 1 if sd > 0 else 0
+        if variance > WIDE:
+            height, reach = _height(0.0, variance), int(min(_reach(slab, mass, sd) + 1, longest))
+        for k in range(-reach, reach + 1):
+            share, along = variance / 2 if k else 1 - variance, k / sd if k else 0.0
+            if variance > WIDE:
+                share = height * math.exp(-along * along / 2)
+            x, y, z = parcels[CENTRE, n], parcels[CENTRE + 1, n], parcels[CENTRE + 2, n]
+            _land(slab, mass * share, (x + along * u, y + along * v, z + along * w), (0.0, 0.0, 0.0), 0)
+
+
+@entry
+def deposit_rows(slab: Slab, parcels: np.ndarray, axis: int, shares: np.ndarray, bounds: np.ndarray) -> None:
     """Share each parcel along `axis` by the row of `shares` whose number stands in place of its first sd."""
-    node = np.zeros(3, np.int64)
+    (depth, width, length), offset = slab.sums.shape, slab.corner[axis]
     for n in range(parcels.shape[1]):
         mass, row = parcels[MASS, n], int(parcels[SPREAD, n])
-        inside = True
-        for a in range(3):
-            node[a] = int(parcels[CENTRE + a, n]) - corner[a]
-            inside = inside and (a == axis or 0 <= node[a] < slab.shape[a])
-        if not inside:
-            continue
-        first, stop = max(bounds[row, 0] - corner[axis], 0), min(bounds[row, 1] - corner[axis], slab.shape[axis])
-        i, j, k, offset = node[0], node[1], node[2], corner[axis]
-        if axis == 2:
-            touched[i, j] = True
+        i, j = int(parcels[CENTRE, n]) - slab.corner[0], int(parcels[CENTRE + 1, n]) - slab.corner[1]
+        k = int(parcels[CENTRE + 2, n]) - slab.corner[2]
+        first = max(bounds[row, 0] - offset, 0)
+        stop = min(bounds[row, 1] - offset, depth if axis == 0 else width if axis == 1 else length)
+        if axis == 2 and 0 <= i < depth and 0 <= j < width:
+            slab.touched[i, j] = 1
             for target in range(first, stop):
-                slab[i, j, np.uint64(target)] += mass * shares[row, np.uint64(target + offset)]
-        else:
+                _add(slab.sums[i, j], target, mass, shares[row], target + offset, 1)
+        elif axis == 0 or (axis == 1 and 0 <= i < depth):
             for target in range(first, stop):
                 i, j = (target, j) if axis == 0 else (i, target)
-                touched[i, j] = True
-                slab[i, j, k] += mass * shares[row, target + offset]
+                slab.touched[i, j] = 1
+                _add(slab.sums[i, j], k, mass, shares[row], target + offset, 1)

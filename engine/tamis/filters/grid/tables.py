@@ -13,12 +13,13 @@ from tamis.filters.grid.formulas import Moment, Scope
 from tamis.filters.grid.lattice import Axis
 from tamis.filters.grid.plan import table_rows
 from tamis.filters.grid.stages import Move
-from tamis.filters.grid.stencils import ROUND_OFF, cubic_weights
-from tamis.kernels.jit import jit
+from tamis.filters.grid.stencils import LAGRANGE, ROUND_OFF, floor, wrapped, write_four
+from tamis.kernels.calls import entry
 
 BLOCK = 32  # rows are filled in fixed blocks, so that none depends on which others a rank needs
 BELOW, ABOVE, FAILED = range(3)
-LEAP = 4.0
+LEAP = 4.0  # a slice this many times longer than its neighbours holds a discontinuity
+FAR = 1e300  # cells
 
 
 class Table:
@@ -34,7 +35,9 @@ class Table:
         self.shares = np.zeros((count, points))
         self.bounds = np.zeros((count, 2), np.int64)
         self.losses = np.zeros((count, 3))  # BELOW, ABOVE, FAILED
-        _share_out(self.shares[:0], self.shares[:0], False, self.shares[:0], self.losses[:0])  # compiles it
+        _share_out(
+            self.shares[:0], self.shares[:0], False, self.shares[:0], self.losses[:0], np.zeros(4)
+        )  # compiles it
 
     def rows(self, nodes: np.ndarray) -> np.ndarray:
         rows = np.zeros(nodes.shape[1], np.int64)
@@ -73,59 +76,67 @@ class Table:
         arrivals = np.ascontiguousarray(np.broadcast_to(arrivals, (len(states[0]), draws.shape[1])))
         shares, losses = self.shares[rows], self.losses[rows]
         shares[:], losses[:] = 0, 0
-        _share_out(arrivals, np.where(valid, weights, 0.0), target.periodic, shares, losses)
+        _share_out(
+            arrivals, np.ascontiguousarray(np.where(valid, weights, 0.0)), target.periodic, shares, losses, np.zeros(4)
+        )
         losses[~valid[:, 0], FAILED] = 1
         used = shares != 0
         first, stop = used.argmax(axis=1), target.points - used[:, ::-1].argmax(axis=1)
         self.bounds[rows] = np.column_stack([first, stop]) * used.any(axis=1, keepdims=True)
 
 
-@jit
+@entry
 def _share_out(
-    arrivals: np.ndarray, weights: np.ndarray, periodic: bool, shares: np.ndarray, losses: np.ndarray
+    arrivals: np.ndarray, weights: np.ndarray, periodic: int, shares: np.ndarray, losses: np.ndarray, four: np.ndarray
 ) -> None:
     """Share each weight among the nodes: from one of the `arrivals` (in cells), or evenly from between two."""
-    size, count = shares.shape[1], weights.shape[1]
+    count = weights.shape[1]
     sliced = arrivals.shape[1] > count
     for row in range(len(shares)):
         for n in range(count):
-            weight = weights[row, n]
-            start, end = arrivals[row, n], arrivals[row, n + 1 if sliced else n]
+            weight, start, end = weights[row, n], arrivals[row, n], arrivals[row, n + sliced]
             if weight == 0:
                 continue
-            if np.isnan(start) or np.isnan(end) or (periodic and np.isinf(end - start)):
+            if start != start or end != end or (periodic and max(abs(start), abs(end)) > FAR):
                 losses[row, FAILED] += weight
                 continue
-            start, end = min(max(start, -1e300), 1e300), min(max(end, -1e300), 1e300)
-            pieces = 1
+            low, high = min(max(min(start, end), -FAR), FAR), min(max(start, end, -FAR), FAR)
+            leaps = False
             if sliced and 0 < n < count - 1:
-                beside = max(abs(start - arrivals[row, n - 1]), abs(arrivals[row, n + 2] - end))
-                if abs(end - start) > LEAP * beside:
-                    pieces = 2  # the value leaps here, as at the seam of an angle, and nothing lands in between
-            for piece in range(pieces):
-                low, high = min(start, end), max(start, end)
-                if pieces == 2:
-                    low = high = high if piece else low
-                if periodic:
-                    low, high = low % size, low % size + min(high - low, size)
-                length, mass = high - low, weight / pieces
-                if not periodic:
-                    # The end nodes stand for half a cell on each side of them.
-                    below, above = -0.5 - low, high - (size - 0.5)
-                    if below > 0:
-                        losses[row, BELOW] += mass * min(below / length, 1.0)
-                    if above > 0:
-                        losses[row, ABOVE] += mass * min(above / length, 1.0)
-                    low, high = max(low, -0.5), min(high, size - 0.5)
-                while low <= high:
-                    node = np.floor(low + ROUND_OFF)
-                    stop = min(high, node + 1)
-                    f = (low + stop) / 2 - node
-                    four = cubic_weights(f if f > ROUND_OFF else 0.0, (stop - low) ** 2 / 12)
-                    part = mass * (stop - low) / length if length > 0 else mass
-                    for k in range(4):
-                        target = int(node) - 1 + k
-                        shares[row, target % size if periodic else min(max(target, 0), size - 1)] += part * four[k]
-                    if stop == high:
-                        break
-                    low = stop
+                leaps = high - low > LEAP * max(abs(start - arrivals[row, n - 1]), abs(arrivals[row, n + 2] - end))
+            if leaps:  # as at the seam of an angle: nothing lands in between
+                for side in range(2):
+                    point = high if side else low
+                    _share_evenly(weight / 2, point, point, periodic, shares[row], losses[row], four)
+            else:
+                _share_evenly(weight, low, high, periodic, shares[row], losses[row], four)
+
+
+def _share_evenly(
+    mass: float, low: float, high: float, periodic: int, shares: np.ndarray, losses: np.ndarray, four: np.ndarray
+) -> None:
+    """Cubic shares of a mass spread from `low` to `high`, exact because the span is cut at every node."""
+    size, length = len(shares), high - low
+    if periodic:
+        low = min(max(wrapped(low, size), 0.0), size)
+        high = low + min(length, size)
+        length = high - low
+    else:
+        # The end nodes stand for half a cell on each side of them.
+        if low < -0.5:
+            losses[BELOW] += mass * min((-0.5 - low) / length, 1.0)
+        if high > size - 0.5:
+            losses[ABOVE] += mass * min((high - size + 0.5) / length, 1.0)
+        low, high = max(low, -0.5), min(high, size - 0.5)
+    while low <= high:
+        node = floor(low + ROUND_OFF)
+        stop = min(high, node + 1)
+        f = (low + stop) / 2 - node
+        write_four(four, LAGRANGE, f if f > ROUND_OFF else 0.0, (stop - low) * (stop - low) / 12)
+        part = mass * (stop - low) / length if length > 0 else mass
+        for k in range(4):
+            target = int(node) - 1 + k
+            shares[(target + size) % size if periodic else min(max(target, 0), size - 1)] += part * four[k]
+        if stop == high:
+            break
+        low = stop
