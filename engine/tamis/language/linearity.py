@@ -75,7 +75,7 @@ def find_linear(model: Model, wanted: Iterable[int] | None = None) -> Split:
     while kept & states:
         trace = _Trace(model, kept, may_sample=True)
         if not trace.faults:
-            if idle := kept & ~states & ~trace.needed:
+            if idle := kept & ~trace.tied & ~trace.needed:
                 kept &= ~idle
                 continue
             linear = np.array([kept >> at & 1 for at in range(count)], bool)
@@ -111,6 +111,7 @@ class _Trace:
         self.needed = 0  # the unknowns that reach a linear state or an observation
         self.noises: list[tuple[Place, int, int]] = []  # of each derivative: its targets and its white noises
         bit = 1 << len(model.state_names)
+        self.tied = bit - 1  # the states, and the draws about them: sampling one of those would add noise
         for block in BLOCKS:
             # For each local: (elements, the unknowns in them), as its statements left it.
             self.locals: dict[Variable, list[tuple[int, int]]] = defaultdict(list)
@@ -154,6 +155,7 @@ class _Trace:
                 held = unknowns
                 if not isinstance(statement, Assign):
                     held = bit & self.kept
+                    self.tied |= held if unknowns & self.tied else 0
                     self.needed |= unknowns if held else 0
                 written = self._bits(target, passes)
                 earlier = [(elements & ~written, old) for elements, old in self.locals[target.variable]]
@@ -214,7 +216,9 @@ class _Trace:
 
     def _name(self, unknowns: int) -> str:
         first, names = (unknowns & -unknowns).bit_length() - 1, self.model.state_names
-        return f"'{names[first]}'" if first < len(names) else "a random value"
+        if first >= len(names):
+            return "a random value"
+        return f"'{names[first] if unknowns.bit_count() == 1 else names[first].partition('[')[0]}'"
 
 
 def _role(element: Element) -> Role:

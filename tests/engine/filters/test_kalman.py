@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from tamis.errors import RunError
+from tamis.filters.base import blank_series
 from tamis.filters.kalman import Kalman
 from tests.support.linear import condition_at_once, filtered, method_of, model_of, rows_of
 
@@ -184,6 +185,21 @@ def test_quantiles_predictions_and_marginals():
     assert method.update(row) == pytest.approx(norm.logpdf(1.5, 0, 5**0.5))
     regions = method.marginals([0], 32)["densities"][0]["regions"]
     np.testing.assert_allclose(regions[1]["intervals"][0], norm.interval(0.9, 1.2, 0.8**0.5))
+
+
+def test_predictions_over_a_span_are_those_of_single_steps():
+    model = model_of(**WALK | {"observed": ["y[2]"], "observation": "y ~ mvnormal([x, t - x], [[1, 0.5], [0.5, 2]])"})
+    rows, stepped, spanned = rows_of(model, noisy(2)), kalman(model), kalman(model)
+    found = blank_series("predicted", rows.times, model.observed_names, list(spanned.levels))
+    found.pit = np.zeros((8, 2))
+    spanned.advance(rows, 0, 8, filtered(spanned, rows, 0, 0), lambda count: None, found)
+    np.testing.assert_allclose(found.sd[0] ** 2, [5, 6])
+    for position in range(8):
+        stepped.predict(rows[position])
+        expected = stepped.predict_observations(rows[position])
+        stepped.update(rows[position])
+        np.testing.assert_array_equal(found.quantiles[position], expected.quantiles)
+        np.testing.assert_array_equal(found.pit[position], expected.pit)
 
 
 def test_spans_single_steps_and_a_resume_have_the_same_bits():

@@ -17,7 +17,8 @@ TONE = {
     "observation": "y[n] ~ normal(a[0] * cos(2*pi*f*n) + a[1] * sin(2*pi*f*n), 1)",
 }
 LINEAR = {
-    "noise in a local": PAIR | {"transition": "e ~ normal(t, sqrt(dt))\nv = v + e\np = p + v * dt - e / 2"},
+    "noise in a local": PAIR
+    | {"transition": "e ~ normal(t, sqrt(dt))\nv = v + e\np = p + v * dt - e / 2\nidle ~ normal(p, 1)"},
     "swap and counter": {
         "states": ["x[2]", "total"],
         "counters": ["total"],

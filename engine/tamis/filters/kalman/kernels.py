@@ -132,6 +132,18 @@ def _condition(law: np.ndarray, loadings: np.ndarray, sd: float, surprise: float
     return sd
 
 
+def _expect(law: np.ndarray, size: int, sensor: np.ndarray) -> tuple[float, float]:
+    mean, variance = sensor[0], 0.0
+    for i in range(size):
+        share = 0.0
+        for j in range(i, size):
+            share += law[1 + i, j] * sensor[1 + j]
+        mean, variance = mean + law[0, i] * sensor[1 + i], variance + share * share
+    for noise in sensor[1 + size : len(sensor)]:
+        variance += noise * noise
+    return mean, math.sqrt(variance)
+
+
 def _predict(law: np.ndarray, maps: np.ndarray, choice: int, kept: int, joint: np.ndarray, row: np.ndarray) -> None:
     size = law.shape[1]
     for line in range(len(joint)):
@@ -160,18 +172,20 @@ def filter_rows(
     values: np.ndarray,
     moments: np.ndarray,
     scores: np.ndarray,
+    expected: np.ndarray,
     history: np.ndarray,
 ) -> tuple[int, int, int]:
     """Returns the rows done and, if that is not all, what went wrong and at which state or observed element.
 
     `choices` [rows, 2] picks each row's map (none if negative) and its table of `sensors`, laid out as by `Reading`.
     `moments` [2, rows, d] gets means and sds; `scores` [rows, 3] gets the log-likelihood, the largest surprise in sds
-    and its element. Unless it is empty, `history` [rows, 1 + 2d, 2d] gets the law of the states joined by z, where
-    the states of the row before were their mean + U'z. Noises that sensors share join the law during the update.
+    and its element. Unless they are empty, `expected` [2, rows, observed] gets the observations' means and sds before
+    the update, and `history` [rows, 1 + 2d, 2d] the law of the states joined by z, where the states of the row before
+    were their mean + U'z. Noises that sensors share join the law during the update.
     """
     width = sensors.shape[2] - 2 + (law.shape[1] if len(history) else 0)
     room = np.empty((1 + width, width)), np.empty((4, width))
-    done, fault = _filter_rows(law, maps, sensors, choices, values, moments, scores, history, *room)
+    done, fault = _filter_rows(law, maps, sensors, choices, values, moments, scores, expected, history, *room)
     return done, fault % 4, fault // 4
 
 
@@ -184,6 +198,7 @@ def _filter_rows(
     values: np.ndarray,
     moments: np.ndarray,
     scores: np.ndarray,
+    expected: np.ndarray,
     history: np.ndarray,
     joint: np.ndarray,
     work: np.ndarray,
@@ -195,6 +210,9 @@ def _filter_rows(
         for k in range(size):
             if not abs(joint[0, k]) + _sd(joint, k) < math.inf:
                 return n, BAD_STATE + 4 * k
+
+        for j in range(expected.shape[2]):
+            expected[0, n, j], expected[1, n, j] = _expect(joint, size, sensors[choices[n, 1], j])
 
         clear(scores[n])
         for j in range(values.shape[1]):

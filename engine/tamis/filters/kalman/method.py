@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,17 @@ from tamis.result import Series
 from tamis.spec.output import OutputSpec
 
 MOST_STATES = 2000  # a row takes time as their cube
+_NOTHING = np.zeros((0, 1, 1))
+
+
+class _Outcome(NamedTuple):
+    """Of the rows that `kernels.filter_rows` got through."""
+
+    moments: np.ndarray
+    scores: np.ndarray
+    expected: np.ndarray
+    fault: int
+    at: int
 
 
 class Kalman(Method):
@@ -34,14 +45,13 @@ class Kalman(Method):
         self.angles = [at for angle in self.model.angles for at in self.model.positions(angle)]
         self.law = np.zeros((1 + size, size))
         self.moments = np.zeros((2, size))
-        self._no_maps, self._no_history = np.zeros((1, 1 + 2 * size, size)), np.zeros((0, 1, 1))
+        self._no_maps, self._no_sensors = np.zeros((1, 1 + 2 * size, size)), np.zeros((1, 0, 2 + size))
 
         # Calls with nothing to do, to compile.
-        empty = self._no_history
-        kernels.extend(empty, empty[:, None])
-        kernels.filter_rows(self.law, self._no_maps, empty.reshape(0, 0, 2 + size), *_blank_choices(), empty)
+        kernels.extend(_NOTHING, _NOTHING[:, None])
+        self._run(Rows(_NOTHING[:, 0], _NOTHING[:, 0], _NOTHING[:, 0]), self.law, predicts=False, updates=False)
         if self.model.dynamics:
-            flow(empty, np.zeros(0))
+            flow(_NOTHING, np.zeros(0))
 
     @classmethod
     def misfit(cls, model: Model) -> str | None:
@@ -56,25 +66,43 @@ class Kalman(Method):
         return 8 * (10 * tables + output.smooth * rows * (1 + 2 * size) * 2 * size)
 
     def predict(self, row: Row) -> None:
-        self._run(_alone(row), self.law, updates=False)
+        self._step(row, updates=False)
 
     def update(self, row: Row) -> float:
-        return float(self._run(_alone(row), self.law, predicts=False)[0, 0])
+        return float(self._step(row, predicts=False).scores[0, 0])
 
-    def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
+    def advance(
+        self,
+        rows: Rows,
+        first: int,
+        last: int,
+        record: Series,
+        done: Callable[[int], None],
+        predictions: Series | None = None,
+    ) -> None:
+        assert record.log_likelihood is not None
         for start, stop in self._batches(first, last):
-            self._run(rows.part(start, stop), self.law, record=(record, start, done))
+            part = rows.part(start, stop)
+            outcome = self._run(part, self.law, expects=predictions is not None)
+            count = self._note(part, outcome)
+            with self.timed("summarise"):
+                span = slice(start, start + count)
+                record.mean[span], record.sd[span], record.quantiles[span] = self._described(*outcome.moments)[:3]
+                record.log_likelihood[span] = outcome.scores[:, 0]
+                if predictions and predictions.pit is not None:
+                    predicted = self._predicted(*outcome.expected, part.values[:count])
+                    predictions.mean[span], predictions.sd[span], predictions.quantiles[span] = predicted[:3]
+                    predictions.pit[span] = predicted.pit
+            done(start + count)
+            self._require_success(part, outcome)
 
     def estimate(self) -> Estimate:
         return self._described(*self.moments.copy())
 
     def predict_observations(self, row: Row) -> Estimate:
-        sensors = self.system.sensors(_alone(row))[0][0]
-        loadings = sensors[:, 1 : 1 + self.size]
-        with np.errstate(all="ignore"):
-            mean = sensors[:, 0] + loadings @ self.law[0]
-            sd = np.sqrt(((loadings @ self.law[1:].T) ** 2).sum(1) + (sensors[:, 1 + self.size :] ** 2).sum(1))
-            return Estimate(mean, sd, normal_quantiles(mean, sd, self.levels), pit=normal_pit(row.values - mean, sd))
+        unseen = _alone(row._replace(values=row.values[:0]))
+        mean, sd = self._run(unseen, self.law, predicts=False, expects=True).expected[:, 0]
+        return self._predicted(mean, sd, row.values)
 
     def state(self) -> dict[str, np.ndarray]:
         return {"law": self.law.copy(), "moments": self.moments.copy()} if self.world.rank == 0 else {}
@@ -104,18 +132,27 @@ class Kalman(Method):
             mean[..., self.angles] = wrapped(mean[..., self.angles])
         return Estimate(mean, sd, normal_quantiles(mean, sd, self.levels))
 
+    def _predicted(self, mean: np.ndarray, sd: np.ndarray, values: np.ndarray) -> Estimate:
+        with np.errstate(all="ignore"):
+            return Estimate(mean, sd, normal_quantiles(mean, sd, self.levels), pit=normal_pit(values - mean, sd))
+
+    def _step(self, row: Row, predicts: bool = True, updates: bool = True) -> _Outcome:
+        outcome = self._run(rows := _alone(row), self.law, predicts, updates)
+        self._note(rows, outcome)
+        self._require_success(rows, outcome)
+        return outcome
+
     def _run(
         self,
         rows: Rows,
         law: np.ndarray,
         predicts: bool = True,
         updates: bool = True,
-        record: tuple[Series, int, Callable[[int], None]] | None = None,
-        history: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Take `law` through the rows, and return their scores as `kernels.filter_rows` gives them."""
-        count, size = len(rows), self.size
-        maps, sensors, choices = self._no_maps, np.zeros((1, 0, 2 + size)), np.full((count, 2), [-1, 0])
+        expects: bool = False,
+        history: np.ndarray = _NOTHING,
+    ) -> _Outcome:
+        """Take `law` through the rows."""
+        maps, sensors, choices = self._no_maps, self._no_sensors, np.full((len(rows), 2), [-1, 0])
         if predicts:
             with self.timed("predict"):
                 if rows.first_number == 0:
@@ -124,27 +161,26 @@ class Kalman(Method):
         with self.timed("update" if updates else "predict"):
             if updates:
                 sensors, choices[:, 1] = self.system.sensors(rows)
-            values = np.array(rows.values[:, : sensors.shape[1]], float, order="C")
-            moments, scores = np.empty((2, count, size)), np.empty((count, 3))
-            kept = self._no_history if history is None else history
-            complete, fault, at = kernels.filter_rows(law, maps, sensors, choices, values, moments, scores, kept)
-        if complete and history is None:
-            self.moments = moments[:, complete - 1].copy()
-            for position in np.flatnonzero(scores[:complete, 1] > OUTLIER_SDS).tolist():
-                _, distance, column = scores[position]
-                name = self.model.observed_names[int(column)]
-                self.warn("outlier", outlier_message(self.when(rows[position]), name, distance))
-        if record:
-            with self.timed("summarise"):
-                series, first, done = record
-                span = slice(first, first + complete)
-                series.mean[span], series.sd[span], series.quantiles[span] = self._described(*moments[:, :complete])[:3]
-                assert series.log_likelihood is not None
-                series.log_likelihood[span] = scores[:complete, 0]
-            done(first + complete)
-        if fault:
-            raise self._failure(rows[complete], fault, at)
-        return scores
+            values = np.ascontiguousarray(rows.values[:, : sensors.shape[1]], float)
+            moments, scores = np.empty((2, len(rows), self.size)), np.empty((len(rows), 3))
+            expected = np.empty((2, len(rows), sensors.shape[1] * expects))
+            count, *fault = kernels.filter_rows(law, maps, sensors, choices, values, moments, scores, expected, history)
+        return _Outcome(moments[:, :count], scores[:count], expected[:, :count], *fault)
+
+    def _note(self, rows: Rows, outcome: _Outcome) -> int:
+        """Keep the last estimate, and warn of outliers. Returns the number of rows done."""
+        if count := len(outcome.scores):
+            self.moments = outcome.moments[:, -1].copy()
+        if far := np.flatnonzero(outcome.scores[:, 1] > OUTLIER_SDS).tolist():
+            _, distance, column = outcome.scores[far[0]]
+            name = self.model.observed_names[int(column)]
+            self.warn("outlier", outlier_message(self.when(rows[far[0]]), name, distance))
+            self.troubles["outlier"].rows += len(far) - 1
+        return count
+
+    def _require_success(self, rows: Rows, outcome: _Outcome) -> None:
+        if outcome.fault:
+            raise self._failure(rows[len(outcome.scores)], outcome.fault, outcome.at)
 
     def _failure(self, row: Row, fault: int, at: int) -> RunError:
         model, when = self.model, f"At time {self.when(row)}"
@@ -175,10 +211,6 @@ def _setter(model: Model, statements: tuple[Statement, ...], name: str) -> str:
             if name in np.array(target.variable.elements)[passes.positions(target)]:
                 return str(statement.place)
     raise AssertionError(f"nothing sets {name}")
-
-
-def _blank_choices() -> tuple[np.ndarray, ...]:
-    return np.zeros((0, 2), int), np.zeros((0, 0)), np.zeros((2, 0, 0)), np.zeros((0, 3))
 
 
 def _alone(row: Row) -> Rows:

@@ -18,7 +18,8 @@ from tamis.filters.rows import DT, SOLVER_STEPS, START, STEPS, TIME, Row, Rows
 from tamis.language.analysis import Passes, children, expressions_of, loop_of
 from tamis.language.tree import Element, Expression, Model, Role, Sum, Symbol
 
-BATCH_NUMBERS = 2**20  # in the largest array of a batch of readings
+BATCH_NUMBERS = 2**21  # at most, in the largest array of a batch of readings
+_CACHED_NUMBERS, _FEWEST_ROWS = 2**16, 64  # a batch stays in cache unless that leaves too few rows to repay a reading
 # A fourth-order Magnus step is two exponentials, whose slopes mix those at the two Gauss points.
 _GAUSS_POINTS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 _NEAR, _FAR = 0.5 + 3**0.5 / 3, 0.5 - 3**0.5 / 3
@@ -62,7 +63,8 @@ class System:
         self._counters = [1 + at for counter in model.counters for at in model.positions(counter)]
         self._latest: dict[str, tuple[bytes, np.ndarray]] = {}
         numbers = (self.size + len(model.observed_names)) * (2 * self.size + model.noise_count + 2)
-        self.batch = max(BATCH_NUMBERS // max(numbers, *(each.passes for each in self._needs.values())), 1)
+        numbers = max(numbers, *(each.passes for each in self._needs.values()))
+        self.batch = max(_CACHED_NUMBERS // numbers, min(BATCH_NUMBERS // numbers, _FEWEST_ROWS), 1)
 
     def initial(self, row: Row, strict: bool = False) -> np.ndarray:
         moments = Moments(row.schedule[[START]], row.schedule[[DT]], row.inputs[None])

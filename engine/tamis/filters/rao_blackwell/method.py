@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from math import ceil
 from typing import Any
 
@@ -26,7 +27,7 @@ MOST_LINEAR = 12  # the statements written out grow as its cube
 _MARGINAL_DRAWS = 200_000
 
 
-def _split(model: Model, names: list[str] | None) -> Split:
+def _split(model: Model, names: Sequence[str] | None) -> Split:
     wanted = None
     if names is not None:
         known = {name: [at] for at, name in enumerate(model.state_names)}
@@ -40,6 +41,11 @@ def _split(model: Model, names: list[str] | None) -> Split:
 
 
 def _rewritten(model: Model, names: list[str] | None) -> Marginalised:
+    return _rewritten_once(model, None if names is None else tuple(names))
+
+
+@lru_cache(maxsize=16)
+def _rewritten_once(model: Model, names: tuple[str, ...] | None) -> Marginalised:
     split = _split(model, names)
     if (count := int(split.linear.sum())) > MOST_LINEAR:
         advice = "Use kalman, or name fewer." if split.linear.all() else "Name fewer; the rest are then sampled."
@@ -100,9 +106,9 @@ class RaoBlackwell(ParticleFilter):
         whole[..., self.linear] += mean[..., self.size :]
         return mean[..., : self.size], whole
 
-    def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
+    def advance(self, rows: Rows, first: int, last: int, *outputs: Any) -> None:
         # The compiled span knows only the quantiles of the particles' means.
-        (Method if len(self.levels) else ParticleFilter).advance(self, rows, first, last, record, done)
+        (Method if len(self.levels) else ParticleFilter).advance(self, rows, first, last, *outputs)
 
     def estimate(self) -> Estimate:
         estimate = super().estimate()
