@@ -146,7 +146,7 @@ class Supervisor:
         self._clients = [
             # The supervisor holds the port, so requests wait while the API restarts and none is refused.
             Part("API", [*module, "api", str(descriptor)], env=environment, pass_fds=[descriptor]),
-            Part("worker", [*module, "worker"], env=environment),
+            Part("worker", [*module, "worker"], env=environment, stdout=subprocess.DEVNULL),
         ]
         self._brokers = [] if settings.broker_url else [_broker(broker_socket)]
 

@@ -1,6 +1,7 @@
 """Real processes, killed in the middle of a run. One service suffers every fault in turn."""
 
 import resource
+import uuid
 
 import psutil
 import pytest
@@ -33,7 +34,7 @@ def midway(service, spec):
 
 def part(service, word):
     children = psutil.Process(service.command.process.pid).children()
-    (found,) = [each for each in children if any(argument.endswith(word) for argument in each.cmdline())]
+    (found,) = [each for each in children if word in [each.name(), *each.cmdline()]]
     return found
 
 
@@ -124,8 +125,8 @@ def test_cancelling_ends_the_ranks_and_frees_their_cores(service):
 
 
 def test_deleting_a_run_while_it_compiles_ends_its_engine(service):
-    # A constant that no cache has seen, since this run never finishes compiling.
-    model = {"transition": "log_variance ~ normal(0.123456 * sin(log_variance), sigma)"}
+    unseen = uuid.uuid4().int % 10**9  # by any cache
+    model = {"transition": [f"log_variance ~ normal(sin(log_variance + {unseen + k}), sigma)" for k in range(100)]}
     run_id = service.submit(ENDLESS | {"model": model})
     _, engine = started(service.command, run_id)
     until(lambda: (service.get(f"/runs/{run_id}")["progress"] or {}).get("phase") == "compiling")

@@ -26,6 +26,7 @@ def celery_app(broker_url: str) -> Celery:
         task_publish_retry=False,
         # Early acks: with late ones, a run that outlives the visibility timeout would start twice.
         task_acks_late=False,
+        worker_cancel_long_running_tasks_on_connection_loss=True,  # only affects late acks; unset, Celery warns
         worker_disable_prefetch=True,
         worker_enable_remote_control=False,
         worker_pool_start_method="fork",

@@ -48,12 +48,13 @@ class Slot:
 
     def work(self) -> None:
         """Carry out queued runs until none is left that the worker has room for."""
-        is_first = True
+        ranks_before = None
         while not self._is_stopping() and (attempt := self._attempts.claim(self._worker, os.getpid())):
-            has_room = is_first or self._attempts.cores_held(self._worker) < self._settings.cores
-            if has_room and (waiting := self._attempts.first_waiting()):
+            # Another process may have room too when this one has just woken, or has freed more cores than it took.
+            may_have_room = ranks_before is None or ranks_before > attempt.ranks
+            if may_have_room and (waiting := self._attempts.first_waiting()):
                 self._dispatcher.send(waiting)
-            is_first = False
+            ranks_before = attempt.ranks
             self._carry_out(attempt)
         self.warm_up()
 

@@ -3,6 +3,7 @@
 import logging
 import mmap
 import secrets
+import signal
 import socket
 from typing import Any
 
@@ -27,6 +28,7 @@ class Worker:
         self._app = celery_app(settings.broker_url.get_secret_value())
         self._reconciler = Reconciler(settings, self._name)
         self._stopping = mmap.mmap(-1, 1)  # a byte that the pool's processes share
+        self._is_terminated = False
         self._slot: Slot | None = None
 
     def run(self) -> None:
@@ -50,7 +52,7 @@ class Worker:
         @self._app.task(name=TASK)
         def run(run_id: str) -> None:
             log.debug("Woken", extra={"run_id": run_id})
-            self._own_slot().work()
+            self._work()
 
         self._app.steps["consumer"].add(Reconciling)
         signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing our handlers
@@ -74,10 +76,20 @@ class Worker:
         finally:
             reconciler.leave()
 
+    def _work(self) -> None:
+        """A SIGTERM for the whole process group reaches this process too, and must wait for the checkpoint."""
+        usual = signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_is_terminated", True))
+        try:
+            self._own_slot().work()
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+            if self._is_terminated:
+                signal.raise_signal(signal.SIGTERM)
+
     def _begin_to_stop(self, **_: Any) -> None:
         self._stopping[0] = 1
 
     def _own_slot(self) -> Slot:
         if self._slot is None:
-            self._slot = Slot(self._settings, self._name, lambda: bool(self._stopping[0]))
+            self._slot = Slot(self._settings, self._name, lambda: self._is_terminated or bool(self._stopping[0]))
         return self._slot

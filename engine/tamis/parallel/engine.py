@@ -44,8 +44,11 @@ class Rank:
             os._exit(0)
 
     def serve(self, world: World, idle_seconds: float | None) -> None:
-        from tamis.execution import Interrupted  # before the first order, so that an engine started early is warm
+        from tamis.execution import Interrupted
+        from tamis.filters.registry import method_class
 
+        if self._orders.empty():
+            method_class("global")  # an engine that was started early has time to import the usual method
         with suppress(queue.Empty):
             while True:
                 order = self._orders.get(timeout=idle_seconds)

@@ -23,6 +23,10 @@ SORT_KEYS = ("created_at", "finished_at", "name", "status", "method", "ranks", "
 
 SELECT_RUNS = select(*(runs.c[field.name] for field in fields(Run)))
 _BY_ID = SELECT_RUNS.where(runs.c.id == bindparam("run_id"))
+_SPEC_BY_ID = select(specs.c.document, runs.c.overrides).where(
+    runs.c.id == bindparam("run_id"), runs.c.spec_id == specs.c.id
+)
+_DETAILS_BY_ID = select(runs.c.details).where(runs.c.id == bindparam("run_id"))
 
 
 def cancel_where(connection: Connection, which: ColumnElement[bool]) -> int:
@@ -57,8 +61,7 @@ class Runs:
 
     def spec(self, run_id: str) -> dict[str, Any]:
         """The whole spec, inline data included."""
-        query = select(specs.c.document, runs.c.overrides).join_from(runs, specs, runs.c.spec_id == specs.c.id)
-        document, overrides = self._one(query.where(runs.c.id == bindparam("run_id")), run_id)
+        document, overrides = self._one(_SPEC_BY_ID, run_id)
         if not overrides:
             return document
         from tamis.spec.loading import apply_overrides
@@ -67,7 +70,7 @@ class Runs:
 
     def details(self, run_id: str) -> dict[str, Any]:
         """The result's `fit` and `reading`; both None until the run has finished."""
-        (found,) = self._one(select(runs.c.details).where(runs.c.id == bindparam("run_id")), run_id)
+        (found,) = self._one(_DETAILS_BY_ID, run_id)
         return {"fit": None, "reading": None} | (found or {})
 
     def result(self, run: Run) -> Result | None:
