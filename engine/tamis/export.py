@@ -30,7 +30,7 @@ _SETTINGS = {"smoothed": "output.smooth", "forecast": "output.forecast", "predic
 
 def _columns(series: Series) -> dict[str, np.ndarray]:
     """No variable's name holds a dot, so `level.mean` cannot clash with another column."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for k, name in enumerate(series.names):
         columns |= {f"{name}.mean": series.mean[:, k], f"{name}.sd": series.sd[:, k]}
         columns |= {f"{name}.q{level}": series.quantiles[:, j, k] for j, level in enumerate(series.levels)}
@@ -132,7 +132,7 @@ def plot(result: Result, states: str | Iterable[str] | None = None) -> plotly.gr
     times = result.clock.labels(estimates.times)
     in_legend: set[str] = set()
     for row, name in enumerate(names, 1):
-        traces = []
+        traces: list[dict[str, Any]] = []
         if (observed := _observed_with(name, estimates, observations)) is not None:
             marker = {"size": 4, "color": "#777"}
             traces.append(
@@ -174,7 +174,8 @@ def _observed_with(name: str, estimates: Series, observations: dict[str, np.ndar
     if name in observations:
         return name
     mean = estimates.mean[:, estimates.names.index(name)]
-    best, least = None, 0.8
+    # Among many columns, one may follow the state loosely by chance.
+    best, least = None, 0.8 if len(observations) == 1 else 0.5
     for observed, values in observations.items():
         both = np.isfinite(values) & np.isfinite(mean)
         if both.sum() > 1 and (spread := values[both].var()) > 0:

@@ -2,7 +2,7 @@ name: Two sinusoids
 description: >-
   The frequencies of two tones in noise, after Davy and Brehard. Particles carry the frequencies, and the amplitudes
   are integrated out. With memory 1 the amplitudes are Markov; with memory 0 and amplitude_sd 3 they are independent
-  from frame to frame. The frames overlap, so the bands are narrower than the signal warrants.
+  from frame to frame. The frames overlap and are tapered, so the bands are only a guide.
 model:
   states: ["f[2]", "a[2]", "b[2]"]
   observed: ["y[64]"]
@@ -11,6 +11,7 @@ model:
     f[k] ~ uniform(0.25 * k, 0.25 * (k + 1))
     a[k] ~ normal(0, 3)
     b[k] ~ normal(0, 3)
+  # For the filter's cheaper independent form, draw a[k] ~ normal(0, 3) and b[k] likewise in place of their lines here.
   transition: |
     # From one frame to the next, a tone's cosine and sine amplitudes turn through its phase.
     turn[k] = 2 * pi * f[k] * dt for k in range(0, 2)
@@ -27,5 +28,5 @@ data:
   frames: {column: signal, hop: 8, window: hamming}
   truth: {"f[0]": low, "f[1]": high}
   file: sinusoids.csv
-filter: {method: rao_blackwell, particles: 5000}
+filter: {method: rao_blackwell, particles: 20000}
 seed: 1

@@ -1,5 +1,7 @@
 import json
+import sys
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -176,6 +178,14 @@ def test_a_data_file_lies_beside_its_spec(tmp_path):
     assert load_spec(tmp_path / "job.yaml").data.file == str(tmp_path / "flow.csv")
     with pytest.raises(SpecError, match=r"Did you mean '.*job\.yaml'"):
         load_spec(tmp_path / "job.yml")
+
+
+def test_a_python_model_may_lie_beside_its_spec(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "job.yaml").write_text("model: {python: 'beside_the_spec:Walk'}")
+    (tmp_path / "beside_the_spec.py").touch()
+    load_spec(tmp_path / "job.yaml")
+    assert find_spec("beside_the_spec").origin == str(tmp_path / "beside_the_spec.py")
 
 
 texts = st.text(st.characters(categories=["L", "N", "P", "S"], include_characters=" \n"), max_size=8)

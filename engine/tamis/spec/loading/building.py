@@ -1,5 +1,6 @@
 """A document, its preset and its overrides to a `Spec`."""
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ def load_spec(source: str | Path | Mapping[str, Any] | Spec, overrides: Mapping[
     """The spec in a file, a preset or a mapping, with `data.file` made absolute.
 
     A path within a file is relative to that file; any other, to the working folder.
+    If the file names a Python model, its folder joins `sys.path`, so that a module beside it can be imported.
     """
     folder = Path()
     if isinstance(source, Spec):
@@ -53,6 +55,8 @@ def load_spec(source: str | Path | Mapping[str, Any] | Spec, overrides: Mapping[
     elif isinstance(source, str | Path):
         document, folder = _open(source)
         spec = build_spec(document, overrides)
+        if spec.model.python and str(folder.absolute()) not in sys.path:
+            sys.path.append(str(folder.absolute()))
     else:
         spec = build_spec(source, overrides)
     if spec.data.file is None:
