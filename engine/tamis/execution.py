@@ -18,6 +18,10 @@ from tamis.errors import Notice, TamisError
 from tamis.filters.base import Setup
 from tamis.filters.loop import Journal, filter_rows, forecast
 from tamis.filters.registry import method_class
+from tamis.fitting.likelihood import with_parameters
+from tamis.fitting.maximum import maximise
+from tamis.fitting.pmmh import sample_posterior
+from tamis.fitting.teamwork import Team
 from tamis.job import Job
 from tamis.parallel.world import World
 from tamis.result import Result, Series
@@ -117,25 +121,25 @@ class _Run:
             result.forecast = forecast(self.method, future, self._stop_if_asked)
 
     def _fitted(self, setup: Setup, checkpoint: Checkpoint | None) -> Setup:
-        from tamis.fitting import fit_parameters
-
         def between_rounds(done: int, total: int) -> None:
             self._report("fitting", done, total)
             self._stop_if_asked()
 
-        assert self.spec.fit is not None
+        wanted, began = self.spec.fit, perf_counter()
+        assert wanted is not None
         if checkpoint:
             fit, self.fit_warnings = (
                 checkpoint.notes["fit"],
                 [Notice(*each) for each in checkpoint.notes["fit_warnings"]],
             )
         else:
-            rows = self.rows.part(0, self.job.fit_rows or len(self.rows))
-            fit, self.fit_warnings = fit_parameters(self.spec.fit, setup, rows, between_rounds)
+            search, count = (sample_posterior, wanted.chains) if wanted.method == "pmmh" else (maximise, wanted.starts)
+            team = Team(self.world, count * (wanted.iterations or 1), between_rounds)
+            fit, self.fit_warnings = search(wanted, setup, self.rows.part(0, self.job.fit_rows or len(self.rows)), team)
+            fit["elapsed_s"] = perf_counter() - began
         self.result.fit = fit
         self.result.warnings += self.fit_warnings
-        values = {name: np.array(value) for name, value in fit["parameters"].items()}
-        return replace(setup, model=replace(setup.model, parameters={**setup.model.parameters, **values}))
+        return replace(setup, model=with_parameters(setup.model, fit["parameters"]))
 
     def _report(self, phase: str, done: int, total: int) -> None:
         last, last_phase = self._reported

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import secrets
+import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
@@ -26,6 +28,7 @@ from tamis.simulation import Twin, truth_spec
 from tamis.spec.data import DataSpec
 from tamis.spec.job import Spec
 from tamis.spec.model import ModelSpec
+from tamis.spec.output import OutputSpec
 from tamis.timetable import data_rows, future_rows, marginal_plan
 
 FORMAT_VERSION = 1
@@ -105,6 +108,8 @@ def model_of(spec: ModelSpec, python_models: Registered = None) -> Model:
         known = f"Those registered are {', '.join(python_models)}." if python_models else "None is registered."
         message = f"model.python: this service runs only the classes that its operator has registered. {known}"
         raise SpecError("unregistered_model", message, key="model.python")
+    if python_models is None and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # as `python` itself would, though the `tamis` command does not
     return load_python_model(spec, (python_models or {}).get(spec.python, spec.python))
 
 
@@ -183,6 +188,11 @@ def _planned(spec: Spec, model: Model, observations: Observations, cores: int | 
     ranks = spec.ranks or min(useful, cores or available_cores(), limits().ranks)
     limits().enforce("ranks", ranks, "the number of ranks", "ranks")
     memory = method.memory_bytes(model, spec.filter, output, len(rows)) + 8 * numbers * ranks
+    if spec.fit:
+        # Each rank runs whole filters of its own.
+        largest = max(spec.fit.particles or 0, getattr(spec.filter, "particles", 0) or 0)
+        options = spec.filter.model_copy(update={"particles": largest}) if spec.fit.particles else spec.filter
+        memory += ranks * method.memory_bytes(model, options, OutputSpec(), len(rows))
     limits().enforce("memory_bytes", memory, "the estimated memory in bytes", "filter")
     seed = secrets.randbits(32) if spec.seed is None else spec.seed
     warnings = [*observations.warnings, *model_warnings(model, observations.times)]

@@ -59,8 +59,7 @@ class Deterministic(ParticleFilter):
         return super().complete(model, options, output)
 
     @classmethod
-    def pilot_options(cls, setup: Setup, most: int) -> Any:
-        particles = min(cls.particle_count(setup.model, setup.options), most)
+    def pilot_options(cls, setup: Setup, particles: int) -> Any:
         return setup.options.model_copy(update={"points": None, "particles": particles})
 
     def particle_options(self) -> Any:

@@ -1,1 +1,1 @@
-"""Estimating parameters."""
+"""Estimating parameters: iterated filtering, direct optimisation, and particle marginal Metropolis-Hastings."""

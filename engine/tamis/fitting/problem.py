@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from tamis.language.checker import raise_any, read_block
 from tamis.language.expressions import Scope
 from tamis.language.python_model import PythonModel
 from tamis.language.tree import Model, Role, Variable
+from tamis.limits import limits
 from tamis.spec.fit import FitSpec
 
+_LONGEST_TRACE = 500
 _USUAL_PARTICLES = 2000
 _USUAL_ITERATIONS = {"maximum_likelihood": 100, "pmmh": 2000}
 _WITHOUT_LIKELIHOOD = ("block", "parallel_block", "letkf")
@@ -52,6 +54,9 @@ def complete_fit(fit: FitSpec, model: Model, options: Any) -> FitSpec:
         raise _mistake("priors", "only `method: pmmh` uses priors.")
     prior_model(fit, model)
     particles = min(options.particles, _USUAL_PARTICLES) if options.method in _ITERATED else None
+    limits().enforce("particles", fit.particles or 0, "the number of particles", "fit.particles")
+    passes = (fit.iterations or 0) * max(fit.chains, fit.starts) * len(fit.parameters)
+    limits().enforce("result_bytes", 8 * passes, "the size of the traces in bytes", "fit.iterations")
     if fit.particles and particles is None:
         raise _mistake("particles", f"{options.method} has no particles to set.")
     filled = {"iterations": fit.iterations or _USUAL_ITERATIONS[fit.method], "particles": fit.particles or particles}
@@ -130,3 +135,26 @@ class Box:
     def named(self, units: np.ndarray) -> dict[str, Any]:
         """Of one point, or of a path along the first axis."""
         return dict(zip(self.names, self.values(units).T.tolist(), strict=True))
+
+    def starts(self, model: Model, count: int, seed: int) -> np.ndarray:
+        """The model's own values, then a Latin hypercube."""
+        random, others = np.random.default_rng(seed), count - 1
+        strata = np.array([random.permutation(others) for _ in self.names]).T
+        spread = (strata + random.uniform(0.25, 0.75, strata.shape)) / max(others, 1)
+        return np.vstack([self.units(np.array([model.parameters[name] for name in self.names])), spread])
+
+
+class Search(NamedTuple):
+    """One start or chain, in the unit cube."""
+
+    end: np.ndarray
+    path: np.ndarray
+    scores: np.ndarray  # the log-likelihood along the path
+
+    def trace(self, box: Box) -> dict[str, Any]:
+        every = -(-len(self.path) // _LONGEST_TRACE)
+        return {
+            "every": every,
+            "log_likelihood": self.scores[::every].tolist(),
+            "parameters": box.named(self.path[::every]),
+        }

@@ -62,6 +62,8 @@ def passes_in(loop: Loop | None) -> int:
 
 
 class Evaluator:
+    longest_unrolled = 8  # longer loops would fill the instruction cache and gain nothing
+
     def __init__(self, model: Model, block: ParameterBlock, call_frame: Value, space: Workspace, lanes: int) -> None:
         self.model, self.parameters, self.space, self.lanes = model, block, space, lanes
         self.function = call_frame.function
@@ -102,7 +104,7 @@ class Evaluator:
         start, stop = self._bound(loop.start), self._bound(loop.stop)
         if isinstance(start.value, int) and isinstance(stop.value, int):
             count = stop.value - start.value
-            if count * cost_of_one <= UNROLL_BUDGET or count < 2:
+            if (count <= self.longest_unrolled and count * cost_of_one <= UNROLL_BUDGET) or count < 2:
                 for value in range(start.value, stop.value):
                     with self.binding(loop.index, Whole(value, value, value)):
                         yield value - start.value

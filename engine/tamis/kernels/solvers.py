@@ -165,6 +165,7 @@ def _element_by_element(
         found: dict[Variable, Storage] = {each: OnDemand(partial(result, each)) for each in variables}
         states: dict[Variable, Storage] = {state: OnDemand(partial(looked_at, state)) for state in current}
         code = outer.branch(found | states, t=now + offset * h)
+        code.longest_unrolled = UNROLL_BUDGET
         results.append(found)
 
     for offset in _STAGE_TIMES:

@@ -27,8 +27,11 @@ class Formula(Section):
     """The length of a list, or the rows and columns of a table."""
 
 
-ParameterValue = Annotated[Number | list[Number] | list[list[Number]] | Formula, BeforeValidator(_plain)]
-Names = Annotated[list[str], BeforeValidator(_listed)]
+Numbers = Annotated[list[Number], Field(fail_fast=True)]
+ParameterValue = Annotated[
+    Number | Numbers | Annotated[list[Numbers], Field(fail_fast=True)] | Formula, BeforeValidator(_plain)
+]
+Names = Annotated[list[str], Field(fail_fast=True), BeforeValidator(_listed)]
 Block = Annotated[str, BeforeValidator(_joined)]
 
 

@@ -46,7 +46,7 @@ def _cause(method: ParticleFilter, row: Row, dropped: int) -> tuple[str, str]:
     program, model = method.program, method.design.model
     if dropped:
         kernels = ["initial", "advance", "weigh"][row.number > 0 :]
-        cause = program.explain(method.kernels.witness, row, *kernels)
+        cause = method.explain(method.kernels.witness, row, *kernels)
         return "invalid_model", f"no particle is left: {cause or 'the model gives NaN or overflows'}"
     blamed: Counter[tuple[str, str]] = Counter()
     for column in range(min(_PARTICLES_ASKED, method.layout.islands[0, SIZE])):

@@ -137,10 +137,10 @@ class ParticleFilter(Method):
         return with_lag(cls, setup, rows) if setup.output.smooth and not setup.output.smooth_lag else (setup, [])
 
     @classmethod
-    def pilot_options(cls, setup: Setup, most: int) -> Any:
-        """The options of a smaller run, with about `most` particles."""
+    def pilot_options(cls, setup: Setup, particles: int) -> Any:
+        """The options of a side run with this many particles, or as many as its islands need."""
         fewest = np.prod(getattr(setup.options, "islands", None) or getattr(setup.options, "filters", 1))
-        return setup.options.model_copy(update={"particles": min(setup.options.particles, max(most, int(fewest)))})
+        return setup.options.model_copy(update={"particles": max(particles, int(fewest))})
 
     def particle_options(self) -> Any:
         """Options with the keys of `ParticleOptions`."""
@@ -156,6 +156,10 @@ class ParticleFilter(Method):
     def groups(self) -> np.ndarray:
         """[turns, groups, islands in each]: which islands resample together."""
         return np.arange(self.torus.count).reshape(1, len(self.layout.block_of), -1)
+
+    def explain(self, state: np.ndarray, row: Row, *kernels: str) -> str | None:
+        """Why these kernels fail on a particle, in terms of the user's equations."""
+        return self.program.explain(state, row, *kernels)
 
     def compile(self) -> Kernels:
         weigh = "weigh" if len(self.cloud.weights) == 1 else "weigh_blocks"
@@ -319,6 +323,13 @@ class ParticleFilter(Method):
         block = blocks[self.layout.islands[island, FILTER]]
         total = self.cloud.totals[island, block, SUM]
         return self.cloud.weights[block, columns] * (self.cloud.shares[island, block] / total if total else 0.0)
+
+    def all_weights(self) -> np.ndarray:
+        """Of the first block, for every column of this rank's table. They add up to 1 over all ranks."""
+        weights, filters = np.zeros(self.table.shape[1]), len(self.layout.block_of)
+        for island, columns in local_islands(self.layout):
+            weights[columns] = self.normalised_weights(island, columns, [0] * filters) / filters
+        return weights
 
     def marginals(self, states: list[int], bins: int) -> dict[str, Any]:
         return particle_marginals(self, states, bins)

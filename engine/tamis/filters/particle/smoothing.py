@@ -14,7 +14,7 @@ import numpy as np
 
 from tamis.errors import Notice, RunError
 from tamis.filters.base import Setup
-from tamis.filters.particle.cloud import RESAMPLINGS, local_islands
+from tamis.filters.particle.cloud import RESAMPLINGS
 from tamis.filters.rows import Row, Rows
 from tamis.parallel.world import World
 from tamis.result import Series
@@ -68,7 +68,10 @@ def with_lag(kind: type[ParticleFilter], setup: Setup, rows: Rows) -> tuple[Setu
     longest = int(np.clip(_LAG_BYTES // (24 * particles * len(setup.model.state_names)), 1, _LONGEST_LAG))
     pilot = kind(
         replace(
-            setup, options=kind.pilot_options(setup, _PILOT_PARTICLES), world=World(), output=OutputSpec(quantiles=[])
+            setup,
+            options=kind.pilot_options(setup, min(particles, _PILOT_PARTICLES)),
+            world=World(),
+            output=OutputSpec(quantiles=[]),
         )
     )
     memory, noise = _follow_ancestors(pilot, rows.part(0, _PILOT_ROWS), longest)
@@ -104,9 +107,7 @@ def _follow_ancestors(pilot: ParticleFilter, rows: Rows, longest: int) -> tuple[
         past[position % len(past)] = np.vstack([pilot.table[watched], np.arange(width)])
         if position % 4 and position < len(rows) - 1:
             continue
-        weights, filters = np.zeros(width), len(pilot.layout.block_of)
-        for island, columns in local_islands(pilot.layout):
-            weights[columns] = pilot.normalised_weights(island, columns, [0] * filters) / filters
+        weights = pilot.all_weights()
         lagged = past[(position - np.arange(min(position, longest) + 1)) % len(past)]
         gaps = lagged[:, :-1] - (lagged[:, :-1] @ weights)[:, :, None]
         with np.errstate(all="ignore"):

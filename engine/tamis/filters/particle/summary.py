@@ -12,7 +12,9 @@ from tamis.kernels.passes import COSINE_MOMENTS, EXTREMES, HISTOGRAM, MOMENTS, S
 from tamis.parallel.collectives import reduce_exactly, share_islands
 
 _ROWS_PER_REDUCTION = 64
-_MOST_ZOOMS = 200
+_MOST_ZOOMS = 250
+# Relative widths: below the first a range has no spread at all, and below the second its bins would be round-off.
+_ROUND_OFF, _FINEST_ZOOM = 4e-15, 1e-12
 
 
 @dataclass(frozen=True)
@@ -142,43 +144,52 @@ def _reach(summary: Summary, k: int) -> tuple[float, float]:
 
 
 def _quantiles(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> None:
-    """From a histogram. A bin that holds too much weight to interpolate in is zoomed into, down to one value."""
     counts, handles = summary.counts, layout.peers.handles
-    spare, width, noise = counts.shape[0] - 1, counts.shape[1], 3 / smallest_ess(cloud.ess)
+    spare, width = counts.shape[0] - 1, counts.shape[1]
     for start in range(0, len(summary.wanted), spare):
         stop = min(start + spare, len(summary.wanted))
         for k in range(start, stop):
             for each in range(width):
                 counts[k - start, each] = 0
             low, high = _reach(summary, k)
-            if 1e-300 < high - low < np.inf:
+            if _is_divisible(low, high, _ROUND_OFF):
                 _scan(layout, cloud, summary, table, k, low, high, at(counts, (k - start) * width), -1)
         reduce_exactly(handles, at(counts, 0), (stop - start) * width, False)
         for k in range(start, stop):
             for number in range(len(summary.levels)):
-                level, line = summary.levels[number], k - start
-                heaviest = max(min(0.03, 0.3 * min(level, 1 - level)), noise)
-                low, high = _reach(summary, k)
-                found = low if high - low < np.inf else np.nan
-                for _ in range(_MOST_ZOOMS):
-                    if not 1e-300 < high - low < np.inf:
-                        break
-                    chosen, part, mass = _locate(counts, line, level)
-                    found = low + (chosen - 1 + part) * (high - low) / (width - 2)
-                    if mass <= heaviest:
-                        break
-                    summary.ends[0], summary.ends[1] = -np.inf, -np.inf
-                    _scan(layout, cloud, summary, table, k, low, high, at(summary.ends, 0), chosen)
-                    reduce_exactly(handles, at(summary.ends, 0), 2, True)
-                    found, line = -summary.ends[0], spare
-                    margin = (summary.ends[1] - found) / width
-                    low, high = found - margin, summary.ends[1] + margin
-                    if 1e-300 < high - low < np.inf:
-                        for each in range(width):
-                            counts[spare, each] = 0
-                        _scan(layout, cloud, summary, table, k, low, high, at(counts, spare * width), -1)
-                        reduce_exactly(handles, at(counts, spare * width), width, False)
-                summary.quantiles[number, k] = found
+                summary.quantiles[number, k] = _quantile(
+                    layout, cloud, summary, table, k, k - start, summary.levels[number]
+                )
+
+
+def _is_divisible(low: float, high: float, finest: float) -> bool:
+    return 1e-300 + finest * abs(low) < high - low < np.inf
+
+
+def _quantile(layout: Layout, cloud: Cloud, summary: Summary, table: int, k: int, line: int, level: float) -> float:
+    """From histogram `line`. A bin that holds too much weight to interpolate in is zoomed into, down to one value."""
+    counts, handles = summary.counts, layout.peers.handles
+    spare, width = counts.shape[0] - 1, counts.shape[1]
+    heaviest = max(min(0.03, 0.3 * min(level, 1 - level)), 3 / smallest_ess(cloud.ess))
+    low, high = _reach(summary, k)
+    if not _is_divisible(low, high, _ROUND_OFF):
+        return summary.moments[0, summary.wanted[k, 0]] if high - low < np.inf else np.nan
+    for _ in range(_MOST_ZOOMS):
+        chosen, part, mass = _locate(counts, line, level)
+        if mass <= heaviest or not _is_divisible(low, high, width * _FINEST_ZOOM):
+            return low + (chosen - 1 + part) * (high - low) / (width - 2)
+        summary.ends[0], summary.ends[1] = -np.inf, -np.inf
+        _scan(layout, cloud, summary, table, k, low, high, at(summary.ends, 0), chosen)
+        reduce_exactly(handles, at(summary.ends, 0), 2, True)
+        least, greatest = -summary.ends[0], summary.ends[1]
+        if not _is_divisible(least, greatest, _FINEST_ZOOM):
+            return least
+        low, high, line = least - (greatest - least) / width, greatest + (greatest - least) / width, spare
+        for each in range(width):
+            counts[spare, each] = 0
+        _scan(layout, cloud, summary, table, k, low, high, at(counts, spare * width), -1)
+        reduce_exactly(handles, at(counts, spare * width), width, False)
+    return np.nan
 
 
 def _locate(counts: np.ndarray, line: int, level: float) -> tuple[int, float, float]:
