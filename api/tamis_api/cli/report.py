@@ -1,5 +1,6 @@
 """A result for the terminal."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def _print_summary(spec: dict[str, Any], summary: dict[str, Any]) -> None:
     facts += [counted(summary["steps"], "row"), counted(summary["ranks"], "rank"), f"seed {spec.get('seed')}"]
     say(f"{spec['name']}: {', '.join(facts)}" if spec.get("name") else ", ".join(facts), "bold")
     compiling = summary.get("compile_s") or 0
-    lines = [
+    lines: list[tuple[str, str, Callable[[float], str]]] = [
         ("log-likelihood", "log_likelihood", "{:.4f}".format),
         ("RMS error", "rms", figure),
         ("least effective sample size", "min_ess", figure),

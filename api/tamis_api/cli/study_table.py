@@ -1,5 +1,6 @@
 """A study's rows for the terminal."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from tamis.studies.table import StudyRow
@@ -9,7 +10,12 @@ from tamis_api.cli.terminal import figure, print_table, say, size
 def _with_error(name: str, shown: Callable[[float], str] = figure) -> Callable[[StudyRow], str]:
     def cell(row: StudyRow) -> str:
         value, error = getattr(row, name), getattr(row, f"{name}_se")
-        return "-" if value is None else shown(value) + ("" if error is None else f" ± {figure(error, 2)}")
+        if value is None or error is None:
+            return "-" if value is None else shown(value)
+        if not max(1e-7, 1e-9 * abs(value)) < error < 1e9:
+            return f"{shown(value)} ± {error:.2g}"
+        decimals = max(1 - math.floor(math.log10(error)), 0)  # two digits of the error
+        return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
     return cell
 
@@ -27,7 +33,8 @@ _COLUMNS: dict[str, Callable[[StudyRow], str]] = {
     "log-likelihood": _LIKELIHOOD,
     "seconds": _SECONDS,
     "speed-up": lambda row: figure(row.speedup, 3),
-    "moved": lambda row: size(row.bytes_between_islands or None),
+    "moved": lambda row: size(row.bytes_between_islands),
+    "moved x hops": lambda row: size(row.byte_hops),
 }
 
 
@@ -40,7 +47,7 @@ def row_line(row: StudyRow) -> str:
 
 def print_rows(rows: Sequence[StudyRow]) -> None:
     """Columns that no row has a figure for are left out."""
-    columns = {title: cells for title, cell in _COLUMNS.items() if set(cells := [*map(cell, rows)]) != {"-"}}
+    columns = {title: cells for title, cell in _COLUMNS.items() if set(cells := [*map(cell, rows)]) - {"-", "0 B"}}
     print_table(zip([row.name for row in rows], *columns.values(), strict=True), ["", *columns], numbers=True)
     if any(row.replicates > 1 for row in rows):
         say("  Means over the runs, ± their standard error.", "dim")

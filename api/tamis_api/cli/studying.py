@@ -32,13 +32,13 @@ class _Outcome:
 
     def update(self, rows: list[StudyRow]) -> None:
         before, self.rows = self.rows, rows
+        self.save()
         for number, row in enumerate(rows if self.speaks else []):
             done = row.replicates + row.failed
             earlier = before[number].replicates + before[number].failed if before else 0
             # A row's first figures and its last; between them, one line in ten.
             if done > earlier and (not earlier or done * 10 // row.planned > earlier * 10 // row.planned):
                 say(row_line(row), aside=True)
-        self.save()
 
     def document(self) -> dict[str, Any]:
         shown = {key: getattr(self, key) for key in ("name", "status", "seed", "error", "warnings", "rows")}

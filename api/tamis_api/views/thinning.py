@@ -17,7 +17,7 @@ def extreme_rows(highs: Sequence[np.ndarray], lows: Sequence[np.ndarray], count:
     """
     if count <= points:
         return np.arange(count)
-    tables = [(np.fmax, each.reshape(count, -1)) for each in highs]
+    tables: list[tuple[np.ufunc, np.ndarray]] = [(np.fmax, each.reshape(count, -1)) for each in highs]
     tables += [(np.fmin, each.reshape(count, -1)) for each in lows]
     tables = [(extreme, table) for extreme, table in tables if table.shape[1]]
     if sum(table.shape[1] for _, table in tables) * _FEWEST_BUCKETS > points:

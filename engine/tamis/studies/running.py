@@ -1,6 +1,7 @@
 """A study on this machine: one run at a time, so that their timings can be compared."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -19,11 +20,13 @@ from tamis.studies.table import Tally
 
 
 def plan_here(study: StudySpec, folder: Path) -> Plan:
-    """`folder` is where the study's paths start from."""
+    """`folder` is where the study's paths start from, and where a Python model's module may lie."""
 
     def prepare(spec: Spec) -> Job:
         if spec.data.file is not None:
             spec = load_spec(spec, {"data.file": str(folder / os.path.expanduser(spec.data.file))})
+        if spec.model.python and str(folder.absolute()) not in sys.path:
+            sys.path.append(str(folder.absolute()))
         return prepare_job(spec)
 
     world = existing_world()

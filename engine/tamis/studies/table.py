@@ -6,7 +6,6 @@ import csv
 import io
 import json
 import math
-import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
@@ -135,8 +134,9 @@ def _finite(value: float) -> float | None:
 def _mean_and_error(values: Sequence[float]) -> tuple[float | None, float | None]:
     if not values or not all(map(math.isfinite, values)):
         return None, None
-    mean = float(statistics.mean(values))
-    count = len(values)
+    # Exact sums make the table independent of the order in which runs finish, and equal values give no spread.
+    count, least = len(values), min(values)
+    mean = least + math.fsum((value - least) / count for value in values)
     deviation = math.hypot(*sorted(value - mean for value in values))
     return mean, _finite(deviation / math.sqrt(count * (count - 1))) if count > 1 else None
 

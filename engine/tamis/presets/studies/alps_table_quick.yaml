@@ -1,7 +1,7 @@
 name: ALPS against the global filter (quick)
 description: >-
-  The ALPS table with 256 particles on each island and 60 rows. So few particles track Lorenz-96 poorly, but the
-  bytes that each method moves already differ.
+  The ALPS table with 256 particles on each island and 60 rows. On islands this small, local resampling
+  costs some accuracy.
 spec:
   preset: lorenz96
   data: {simulate: {steps: 60, interval: 0.05, parameters: {initial_sd: 0, system_sd: 0, observation_sd: 1.5}}}

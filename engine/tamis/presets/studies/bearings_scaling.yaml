@@ -1,7 +1,7 @@
 name: Bearings-only tracking by lattice size and ranks
 description: >-
   The deterministic filter of INRIA report RT-0167 with 25, 50 and 60 points on each of four axes. The answer is the
-  same on any number of ranks; only the time changes. On a larger machine, add --vary ranks=1,2,4,8.
+  same on any number of ranks; only the time changes.
 spec:
   preset: bearings
   output: {quantiles: [], marginals: null}
