@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["DataError", "Filter", "Result", "RunError", "Spec", "SpecError", "TamisError", "__version__", "run"]
 
-# Imported on first use: they bring in NumPy, pydantic and numba.
+# Imported on first use: they bring in NumPy, pydantic and LLVM.
 _HOMES = {"run": "library", "Result": "result", "Spec": "spec.job", "Filter": "stepping"}
 
 

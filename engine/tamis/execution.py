@@ -106,7 +106,8 @@ class _Run:
                 self.method.restore(pieces)
             journal.take_saved(checkpoint.notes["journal"], self.method)
         self.resumed_at = journal.done
-        marginals = spec.output.marginals and marginal_plan(model, spec.output.marginals, self.rows.times, clock)
+        wanted = spec.output.marginals
+        marginals = marginal_plan(model, wanted, self.rows.times, clock) if wanted else None
         self._report("filtering", journal.done, len(self.rows))
         self.world.barrier()
         filter_rows(self.method, self.rows, journal, marginals, self._between_spans)

@@ -6,6 +6,8 @@ import numpy as np
 
 from tamis.data.observations import Observations
 from tamis.errors import RunError, SpecError, did_you_mean
+from tamis.kernels.calls import at, call, entry
+from tamis.kernels.frame import INPUTS, ROW, SCHEDULE, STRIDE, VALUES
 from tamis.kernels.program import derive_seed
 from tamis.kernels.python_program import open_program
 from tamis.language.python_model import PythonModel
@@ -62,17 +64,39 @@ class Twin:
         rows, program = data_rows(model, self.start, found), open_program(model, derive_seed(seed, 0))
         table, drawn = program.new_table(1), program.new_table(1, len(model.observed_names))
         truth = np.zeros((len(rows), len(table)))
-        for position in range(len(rows)):
-            row = rows[position]
-            if not position:
-                program.initial(table, 1, row)
-            program.advance(table, 1, row)
-            program.observe(table, 1, row, drawn)
-            truth[position], found.values[position] = table[:, 0], drawn[:, 0]
+        kernels = np.array([program.address(name) for name in ("initial", "advance", "observe")])
+        _draw_rows(kernels, program.frame, program.scratch, table, drawn, rows.schedule, truth, found.values)
         for position in np.flatnonzero(~np.isfinite(truth).all(1) | ~np.isfinite(found.values).all(1))[:1]:
-            kernels = ["initial", "advance", "observe"][int(position > 0) :]
-            cause = program.fault or program.explain(truth[position - 1], rows[position], *kernels) or "it gives NaN"
+            replayed = ["initial", "advance", "observe"][int(position > 0) :]
+            cause = program.fault or program.explain(truth[position - 1], rows[position], *replayed) or "it gives NaN"
             raise RunError("invalid_model", f"Simulating the truth at time {rows[position].time:g}, {cause}.")
         wanted = set(states)
-        found.truth = {name: truth[:, at] for at, name in enumerate(model.state_names) if name in wanted}
+        found.truth = {name: truth[:, k] for k, name in enumerate(model.state_names) if name in wanted}
         return found
+
+
+@entry
+def _draw_rows(
+    kernels: np.ndarray,
+    frame: np.ndarray,
+    scratch: np.ndarray,
+    table: np.ndarray,
+    drawn: np.ndarray,
+    schedule: np.ndarray,
+    truth: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    frame[STRIDE] = table.shape[1]
+    for row in range(len(schedule)):
+        frame[ROW], frame[SCHEDULE], frame[INPUTS], frame[VALUES] = (
+            row,
+            at(schedule[row], 0),
+            at(scratch, 0),
+            at(values[row], 0),
+        )
+        for kernel in range(min(row, 1), len(kernels)):
+            call(kernels[kernel], (at(frame, 0), at(table, 0), at(drawn, 0), at(scratch, 0), 1, 0))
+        for state in range(len(table)):
+            truth[row, state] = table[state, 0]
+        for column in range(len(drawn)):
+            values[row, column] = drawn[column, 0]

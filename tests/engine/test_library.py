@@ -34,7 +34,9 @@ WALK_JOB = {"data": {"inline": {"y": [0.5, 1.0, 0.2]}}, "filter": {"particles": 
 
 
 def test_importing_the_package_loads_nothing_heavy():
-    code = "import sys, tamis; print(tamis.__version__, *{'numpy', 'pydantic', 'numba', 'mpi4py'} & set(sys.modules))"
+    code = (
+        "import sys, tamis; print(tamis.__version__, *{'numpy', 'pydantic', 'llvmlite', 'mpi4py'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [tamis.__version__]
     assert all(getattr(tamis, name) for name in tamis.__all__)
 

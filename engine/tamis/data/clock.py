@@ -79,7 +79,9 @@ class Clock:
         return np.datetime_as_string(dates, unit=finest, timezone="UTC" if self.utc else "naive").tolist()
 
     def label(self, time: float) -> str:
-        return str(self.labels(np.array([time], float))[0])
+        """For a message, where the round-off of a computed time would only distract."""
+        found = self.labels(np.array([time], float))[0]
+        return f"{found:.15g}" if isinstance(found, float) else str(found)
 
     def model_time(self, moment: float | str, key: str) -> float:
         """The model time of a number or a date that the spec gives at `key`.

@@ -111,7 +111,15 @@ class Method(ABC):
     def restore(self, pieces: Mapping[str, np.ndarray]) -> None:
         """Take this rank's part from the pieces of all ranks."""
 
-    def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
+    def advance(
+        self,
+        rows: Rows,
+        first: int,
+        last: int,
+        record: Series,
+        done: Callable[[int], None],
+        predictions: Series | None = None,
+    ) -> None:
         """Filter rows `first` up to `last` into `record`, telling `done` how many rows are complete.
 
         A method overrides this only to run many rows in one compiled call, with the same results.
@@ -119,6 +127,8 @@ class Method(ABC):
         for position in range(first, last):
             row = rows[position]
             self.predict(row)
+            if predictions:
+                write_estimate(predictions, position, self.predict_observations(row))
             write_row(record, position, self.update(row), self.estimate())
             done(position + 1)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tamis.filters.base import Method, Trouble, blank_series, write_estimate, write_row
+from tamis.filters.base import Method, Trouble, blank_series
 from tamis.filters.rows import SOLVER_STEPS, STEPS, Rows
 from tamis.result import Series
 
@@ -84,10 +84,7 @@ def filter_rows(
         last = min(reach, first + longest, len(rows), *(pause for pause in pauses if pause > first))
         began = perf_counter()
         try:
-            if journal.predictions:
-                _predict_then_update(method, rows, range(first, last), journal)
-            else:
-                method.advance(rows, first, last, journal.estimates, done)
+            method.advance(rows, first, last, journal.estimates, done, journal.predictions)
             if marginals and last in pauses:
                 label = method.setup.clock.labels(rows.times[last - 1 : last])[0]
                 journal.marginals.append(
@@ -100,16 +97,6 @@ def filter_rows(
             affordable = effort[last - 1] + spent * min(_SPAN_SECONDS / seconds, _FASTEST_GROWTH)
             reach = world.broadcast(max(int(np.searchsorted(effort, affordable)), last + 1))
             between_spans()
-
-
-def _predict_then_update(method: Method, rows: Rows, positions: range, journal: Journal) -> None:
-    assert journal.predictions is not None
-    for position in positions:
-        row = rows[position]
-        method.predict(row)
-        write_estimate(journal.predictions, position, method.predict_observations(row))
-        write_row(journal.estimates, position, method.update(row), method.estimate())
-        journal.done = position + 1
 
 
 def forecast(method: Method, future: Rows, between_rows: Callable[[], None]) -> Series:

@@ -44,7 +44,8 @@ class Likelihood:
     def __call__(self, values: dict[str, float], seed: int) -> float:
         """Minus infinity where the filter fails, as it may at values far from the right ones."""
         try:
-            if isinstance(method := self._reusable, ParticleFilter):
+            method: Method | None = self._reusable
+            if isinstance(method, ParticleFilter):
                 method.reset(seed, values)
             else:
                 method = self.kind(replace(self.setup, model=with_parameters(self.setup.model, values), seed=seed))

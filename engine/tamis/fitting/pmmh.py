@@ -64,7 +64,7 @@ def sample_posterior(fit: FitSpec, setup: Setup, rows: Rows, team: Team) -> tupl
         "trace": [chain.trace(box) for chain in chains],
     }
     is_piled_up = np.minimum(centre, 1 - centre) < 1.3 * kept.std(axis=(0, 1))  # as for half of a normal law
-    warnings = [on_bound(box, centre, k) for k in np.flatnonzero(is_piled_up)]
+    warnings = [on_bound(box, centre, k) for k in np.flatnonzero(is_piled_up).tolist()]
     if poor := [name for name, p in posterior.items() if not (p["r_hat"] < _MOST_R_HAT and p["ess"] > _LEAST_ESS)]:
         message = (
             f"The chains have not settled for {', '.join(poor)} (R-hat above {_MOST_R_HAT}, or under {_LEAST_ESS} "

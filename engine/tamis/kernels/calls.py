@@ -21,7 +21,7 @@ Returned = TypeVar("Returned")
 PREDICT, UPDATE, SUMMARISE, RESAMPLE, COMMUNICATE = range(5)
 PHASES = ("predict", "update", "summarise", "resample", "communicate")
 _FUNCTION, _CLOCK, _SECONDS, _NANOSECONDS, _LAST = range(5, 10)
-_CLOCK_GETTIME = ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value
+_CLOCK_GETTIME = ctypes.cast(ctypes.CDLL(None).clock_gettime, ctypes.c_void_p).value or 0
 _KINDS = {np.dtype(np.float64): F64, np.dtype(np.int64): I64, np.dtype(np.int32): I32}
 _MOST_RETURNED = 2
 

@@ -143,7 +143,7 @@ def _whole_wrapped_normal(gap: Value, sd: Value) -> Value:
 
 
 DENSITIES: dict[str, Callable[..., Value]] = {
-    each.__name__: each  # type: ignore[misc]
+    each.__name__: each
     for each in (
         *(normal, lognormal, uniform, student_t, cauchy, laplace, exponential, gamma, beta),
         *(poisson, binomial, negative_binomial, bernoulli, categorical, wrapped_normal),

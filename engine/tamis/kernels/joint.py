@@ -78,10 +78,10 @@ def deviations(code: Evaluator, draw: JointDraw, normal: Callable[[Position], Va
         totals = [function.cell(0.0, F64, code.lanes) for _ in range(min(size, FACTOR_ROWS))]
         with function.loop(0, rank) as k:
             z, weights = normal(k), first * rank + k * FACTOR_ROWS + start
-            for row, total in enumerate(totals):
-                total.value += z * code.shared(Role.PARAMETER, weights + row)
-        for row, total in enumerate(totals):
-            result.write(first + row, total.value)
+            for offset, total in enumerate(totals):
+                total.value += z * code.shared(Role.PARAMETER, weights + offset)
+        for offset, total in enumerate(totals):
+            result.write(first + offset, total.value)
     return result
 
 

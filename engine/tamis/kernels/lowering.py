@@ -1,7 +1,7 @@
-"""Lowers the plain Python of the particle filter's bookkeeping to LLVM IR.
+"""Lowers the plain Python of the filters' own loops to LLVM IR.
 
-numba would accept the same code, but needs over ten seconds to compile it and most of a second to load it in
-every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches and calls,
+numba would take much the same code, but needs ten times as long to compile it, and most of a second to load it
+in every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches and calls,
 which are all inlined. A variable keeps the type of its first value, `>>` fills with zeros, `//` and `%` expect
 operands that are not negative, and nothing checks an index.
 """
@@ -229,7 +229,7 @@ class _Call:
         apply = _OPERATORS[type(sign)]
         if not isinstance(left, Value) and not isinstance(right, Value):
             return apply(left, right)
-        return _ON_VALUES.get(apply, apply)(*self._numbers([left, right], isinstance(sign, ast.Div)))  # type: ignore[call-overload]
+        return _ON_VALUES.get(apply, apply)(*self._numbers([left, right], isinstance(sign, ast.Div)))
 
     def _call(self, callee: Any, arguments: list[Any]) -> Any:
         if callee is len:

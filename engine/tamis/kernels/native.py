@@ -29,7 +29,7 @@ class Target(NamedTuple):
 
 @cache
 def target() -> Target:
-    """This CPU, or the one that numba's `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` name."""
+    """This CPU, or the one that `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` name, which clusters often set already."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     chosen = os.environ.get("NUMBA_CPU_NAME")
@@ -59,12 +59,15 @@ class Library:
 
     def __init__(self, code: bytes, notes: dict[str, Any]) -> None:
         self.notes = notes
+        self._addresses: dict[str, int] = {}
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:
-        return int(self._engine.get_function_address(name))
+        if name not in self._addresses:
+            self._addresses[name] = int(self._engine.get_function_address(name))
+        return self._addresses[name]
 
 
 def optimise(module: Module, vectorise: bool) -> Any:

@@ -17,6 +17,7 @@ from tamis.language.tree import (
     Expression,
     JointDraw,
     Loop,
+    Model,
     NoiseTerm,
     Operation,
     Place,
@@ -229,6 +230,13 @@ class Passes:
                 yield expression, self
         for child in children(expression):
             yield from self.reads(child)
+
+
+def observed_positions(model: Model, draw: Draw) -> np.ndarray:
+    """Among the model's observed elements, those whose law this statement gives."""
+    positions = Passes.of(draw.loop, model.parameters).positions(draw.target)
+    assert positions is not None
+    return model.offsets[draw.target.variable] + positions
 
 
 def wraps(variable: Variable) -> bool:

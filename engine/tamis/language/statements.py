@@ -100,8 +100,8 @@ class BlockReader:
             hint = f"Write `{name.text} ~ normal(..., sd)` or another distribution, in observation."
             raise Mistake("bad_target", f"'{name.text}' is observed, so it needs a distribution", hint)
         if self.block == "observation" and role is not Role.OBSERVED and (role is Role.STATE or sentence.sign == "~"):
-            hint = did_you_mean(name.text, self._named(Role.OBSERVED)) if role is Role.LOCAL else None
-            hint = hint or "Columns are declared under observed, and states are set in transition."
+            nearest = did_you_mean(name.text, self._named(Role.OBSERVED)) if role is Role.LOCAL else None
+            hint = nearest or "Columns are declared under observed, and states are set in transition."
             raise Mistake("bad_target", f"'{name.text}' is not an observed column", hint)
         if self.block == "dynamics" and is_derivative != (role is Role.STATE):
             if is_derivative:

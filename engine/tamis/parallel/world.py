@@ -76,7 +76,7 @@ class World:
 
         library = ctypes.CDLL(MPI.__file__)
         functions = [
-            ctypes.cast(each, ctypes.c_void_p).value for each in (library.MPI_Allgatherv, library.MPI_Allreduce)
+            ctypes.cast(each, ctypes.c_void_p).value or 0 for each in (library.MPI_Allgatherv, library.MPI_Allreduce)
         ]
         objects = (self._communicator, MPI.DOUBLE, MPI.INT64_T, MPI.SUM, MPI.MAX)
         words = [*functions, int(MPI.IN_PLACE), *(each.handle for each in objects), self.size]

@@ -175,8 +175,6 @@ PARTS = st.recursive(
                 "x[{}] ^ {}",
                 "sum({}) - {}",
                 "sum({} for j in range({}))",
-            ]
-            + [
                 "normal({}, {})",
                 "mvnormal({}, {})",
                 "categorical({}) + {}",

@@ -90,7 +90,7 @@ class Kalman(Method):
                 record.mean[span], record.sd[span], record.quantiles[span] = self._described(*outcome.moments)[:3]
                 record.log_likelihood[span] = outcome.scores[:, 0]
                 if predictions and predictions.pit is not None:
-                    predicted = self._predicted(*outcome.expected, part.values[:count])
+                    predicted = self._predicted(outcome.expected[0], outcome.expected[1], part.values[:count])
                     predictions.mean[span], predictions.sd[span], predictions.quantiles[span] = predicted[:3]
                     predictions.pit[span] = predicted.pit
             done(start + count)

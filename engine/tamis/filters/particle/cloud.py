@@ -4,6 +4,7 @@ Every island belongs to one of several independent *filters*, and in each filter
 *block* with weights of its own. Only the block methods have more than one of either.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,3 +96,32 @@ def local_islands(layout: Layout) -> list[tuple[int, slice]]:
 def cloud_bytes(particles: int, islands: int, rows: int, blocks: int) -> int:
     """Both tables, a third for the particles in transit, and the weights, ancestors and offspring counts."""
     return (particles + 32 * islands) * (24 * rows + 24 * blocks) + islands * (16 * rows + 150 * blocks)
+
+
+def total_traffic(cloud: Cloud, world: World) -> np.ndarray:
+    """Bytes and byte-hops between islands. Each rank counts what its own islands send."""
+    traffic = cloud.status[[BYTES, BYTE_HOPS]]
+    world.add_integers(traffic)
+    return traffic
+
+
+def cloud_pieces(layout: Layout, cloud: Cloud, world: World) -> dict[str, np.ndarray]:
+    pieces, status = {}, cloud.status.copy()
+    for island, columns in local_islands(layout):
+        pieces[f"particles {island}"] = cloud.tables[status[SIDE], :, columns]
+        pieces[f"log-weights {island}"] = cloud.log_weights[:, columns]
+    status[[BYTES, BYTE_HOPS]] = total_traffic(cloud, world)
+    shared = {"totals": cloud.totals, "shares": cloud.shares, "ess": cloud.ess, "status": status}
+    return pieces | shared if world.rank == 0 else pieces
+
+
+def restore_cloud(
+    layout: Layout, cloud: Cloud, world: World, pieces: Mapping[str, np.ndarray], compute_weights: Callable[[], object]
+) -> None:
+    cloud.status[:] = pieces["status"]
+    cloud.status[[BYTES, BYTE_HOPS]] *= world.rank == 0
+    for island, columns in local_islands(layout):
+        cloud.tables[cloud.status[SIDE], :, columns] = pieces[f"particles {island}"]
+        cloud.log_weights[:, columns] = pieces[f"log-weights {island}"]
+    compute_weights()
+    cloud.totals[:], cloud.shares[:], cloud.ess[:] = pieces["totals"], pieces["shares"], pieces["ess"]

@@ -11,7 +11,7 @@ from tamis.errors import Notice, RunError
 from tamis.filters.particle.cloud import DROPPED, DROPPED_SO_FAR, SIZE
 from tamis.filters.rows import Row
 from tamis.kernels.trace import IMPOSSIBLE
-from tamis.language.analysis import Passes
+from tamis.language.analysis import observed_positions
 from tamis.language.tree import Draw, Model, Role
 from tamis.language.vocabulary import DISTRIBUTIONS
 from tamis.result import Series
@@ -63,11 +63,9 @@ def _cause(method: ParticleFilter, row: Row, dropped: int) -> tuple[str, str]:
 
 def outside_support(model: Model, row: Row) -> str | None:
     for statement in model.observation:
-        if isinstance(statement, Draw) and (variable := statement.target.variable).role is Role.OBSERVED:
+        if isinstance(statement, Draw) and statement.target.variable.role is Role.OBSERVED:
             support = DISTRIBUTIONS[statement.distribution].support
-            positions = model.offsets[variable] + Passes.of(statement.loop, model.parameters).positions(
-                statement.target
-            )  # type: ignore[operator]
+            positions = observed_positions(model, statement)
             for position in positions[~support.holds(row.values[positions]) & ~np.isnan(row.values[positions])]:
                 value = f"{model.observed_names[position]} = {row.values[position]:g}"
                 return f"{value} is impossible under {statement.place}: it must be {support.wording}"

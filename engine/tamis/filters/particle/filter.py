@@ -13,8 +13,6 @@ from tamis.errors import Notice, SpecError
 from tamis.filters.base import Estimate, Method, Setup
 from tamis.filters.particle import failures, schemes, sweep
 from tamis.filters.particle.cloud import (
-    BYTE_HOPS,
-    BYTES,
     DROPPED,
     DROPPED_SO_FAR,
     FILTER,
@@ -22,10 +20,13 @@ from tamis.filters.particle.cloud import (
     SIDE,
     SUM,
     cloud_bytes,
+    cloud_pieces,
     local_islands,
     new_cloud,
     new_layout,
     reset_cloud,
+    restore_cloud,
+    total_traffic,
 )
 from tamis.filters.particle.exchange import compile_exchange, exchange
 from tamis.filters.particle.jitter import Jitter
@@ -277,9 +278,17 @@ class ParticleFilter(Method):
             self.smoother.take(row)
         return float(self._log_likelihoods(span)[0])
 
-    def advance(self, rows: Rows, first: int, last: int, record: Series, done: Callable[[int], None]) -> None:
-        if self.smoother:
-            super().advance(rows, first, last, record, done)
+    def advance(
+        self,
+        rows: Rows,
+        first: int,
+        last: int,
+        record: Series,
+        done: Callable[[int], None],
+        predictions: Series | None = None,
+    ) -> None:
+        if self.smoother or predictions:
+            super().advance(rows, first, last, record, done, predictions)
             return
         span = self._span(rows.part(first, last), self.summary)
 
@@ -339,36 +348,16 @@ class ParticleFilter(Method):
         return self.smoother.finish(filtered)
 
     def state(self) -> dict[str, np.ndarray]:
-        cloud, pieces = self.cloud, {}
-        for island, columns in local_islands(self.layout):
-            pieces[f"particles {island}"] = self.table[:, columns]
-            pieces[f"log-weights {island}"] = cloud.log_weights[:, columns]
-        status = cloud.status.copy()
-        status[[BYTES, BYTE_HOPS]] = self._traffic()
-        if self.world.rank == 0:
-            pieces |= {"totals": cloud.totals, "shares": cloud.shares, "ess": cloud.ess, "status": status}
-            pieces |= self.smoother.state() if self.smoother else {}
-        return pieces
+        shared = self.smoother.state() if self.smoother and self.world.rank == 0 else {}
+        return cloud_pieces(self.layout, self.cloud, self.world) | shared
 
     def restore(self, pieces: Mapping[str, np.ndarray]) -> None:
-        cloud = self.cloud
-        cloud.status[:] = pieces["status"]
-        cloud.status[[BYTES, BYTE_HOPS]] *= self.world.rank == 0
-        for island, columns in local_islands(self.layout):
-            self.table[:, columns] = pieces[f"particles {island}"]
-            cloud.log_weights[:, columns] = pieces[f"log-weights {island}"]
-        self.summarise(self.plain_summary)  # recomputes the weights from their logs
-        cloud.totals[:], cloud.shares[:], cloud.ess[:] = pieces["totals"], pieces["shares"], pieces["ess"]
+        restore_cloud(self.layout, self.cloud, self.world, pieces, lambda: self.summarise(self.plain_summary))
         if self.smoother:
             self.smoother.restore(pieces)
 
-    def _traffic(self) -> np.ndarray:
-        traffic = self.cloud.status[[BYTES, BYTE_HOPS]]
-        self.world.add_integers(traffic)
-        return traffic
-
     def figures(self) -> dict[str, Any]:
-        moved, hops = self._traffic().tolist()
+        moved, hops = total_traffic(self.cloud, self.world).tolist()
         for phase, nanoseconds in zip(calls.PHASES, self.layout.watch.tolist(), strict=False):
             self.phase_seconds[phase] += nanoseconds / 1e9
         self.layout.watch[: len(calls.PHASES)] = 0

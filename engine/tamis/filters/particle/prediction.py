@@ -16,7 +16,7 @@ from tamis.filters.rows import Row
 from tamis.kernels.frame import aligned_zeros
 from tamis.kernels.python_program import open_program
 from tamis.kernels.vector_math import TWO_PI
-from tamis.language.analysis import Passes
+from tamis.language.analysis import observed_positions
 from tamis.language.tree import Draw, Model
 
 if TYPE_CHECKING:
@@ -55,13 +55,8 @@ class Predictor:
 
 
 def _observed_angles(model: Model) -> list[int]:
-    found: list[int] = []
-    for statement in model.observation:
-        if isinstance(statement, Draw) and statement.distribution == "wrapped_normal":
-            positions = Passes.of(statement.loop, model.parameters).positions(statement.target)
-            assert positions is not None
-            found += (model.offsets[statement.target.variable] + positions).tolist()
-    return found
+    draws = [each for each in model.observation if isinstance(each, Draw) and each.distribution == "wrapped_normal"]
+    return [position for draw in draws for position in observed_positions(model, draw).tolist()]
 
 
 def particle_marginals(method: ParticleFilter, states: list[int], bins: int) -> dict[str, Any]:

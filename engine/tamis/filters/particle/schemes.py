@@ -41,7 +41,7 @@ def draw_offspring(
     world.fill_shares(sums)
     random = generator(seed, GROUPS, occasion)
     for members in resampler.groups[occasion % len(resampler.groups)]:
-        for block in np.flatnonzero(is_resampled[members[0]]):
+        for block in np.flatnonzero(is_resampled[members[0]]).tolist():
             left = int(layout.islands[members, SIZE].sum() - sums[members, block, 0].sum())
             extra[members, block] = np.diff(multinomial_ends(sums[members, block, 1], left, random), prepend=0)
             resampler.offspring[block, members] = sums[members, block, 0] + extra[members, block]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class LagSmoother:
 
     def finish(self, filtered: Series) -> Series:
         found = np.array([*self._found, *map(self._estimate, range(len(self._found), self._seen))])
-        figures = {"mean": found[:, 0], "sd": found[:, 1], "quantiles": found[:, 2:]}
+        figures: dict[str, Any] = {"mean": found[:, 0], "sd": found[:, 1], "quantiles": found[:, 2:]}
         return replace(filtered, kind="smoothed", ess=None, log_likelihood=None, **figures)
 
     def state(self) -> dict[str, np.ndarray]:

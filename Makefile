@@ -1,0 +1,54 @@
+# The bundled broker has wheels for Python 3.11 to 3.13.
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
+	$$name -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null \
+	&& echo $$name && exit; done; echo python3)
+DAPPER_PYTHON ?= python3.12
+PORT ?= 8000
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run test test-cluster lint bench
+
+run: .venv/has-tamis
+	$(BIN)/tamis serve --example --port $(PORT)
+
+test: .venv/has-tools
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-cluster: .venv/has-tools
+	$(BIN)/pytest -m cluster
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-tools .venv-particles .venv-jax .venv-dapper
+	$(BIN)/python -m benchmarks.headline --particles .venv-particles/bin/python --jax .venv-jax/bin/python
+	$(BIN)/python -m benchmarks.ensemble --dapper .venv-dapper/bin/python
+	for name in methods rao_blackwell grid compiling scaling traffic latency; do \
+		echo && $(BIN)/python -m benchmarks.$$name || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-tamis: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/has-tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	touch $@ .venv/has-tamis
+
+# The peers need versions of NumPy and Python of their own.
+peer = $(1) -m venv $@ && $@/bin/pip install --quiet $(2) || { rm -rf $@; exit 1; }
+
+.venv-particles:
+	$(call peer,$(PYTHON),particles==0.4)
+
+.venv-jax:
+	$(call peer,$(PYTHON),jax)
+
+.venv-dapper:
+	$(call peer,$(DAPPER_PYTHON),dapper==1.8.1)
