@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from playwright.sync_api import sync_playwright
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
-DEADLINE_MS = 120_000
+DEADLINE_MS = 45_000
 
 
 def find_chromium():
@@ -42,6 +42,8 @@ def watched_page(browser, url, **options):
 
 def settle(page):
     """Wait until nothing in the view is loading, and each of its plots is drawn."""
+    # A new address reaches the router a moment after it is set; until then the old view looks settled.
+    page.evaluate("new Promise(resolve => requestAnimationFrame(() => setTimeout(resolve)))")
     page.wait_for_selector("main h1, main .state:not(.loading)")
     page.locator("main .state.loading").first.wait_for(state="detached")
 

@@ -10,7 +10,11 @@ const ROUTES = [
   { path: /^\/runs\/([\w-]+)$/, section: "runs", plots: true, load: () => import("./views/run/page.js") },
   { path: /^\/compare$/, section: "runs", plots: true, load: () => import("./views/compare/page.js") },
   { path: /^\/new$/, section: "new", load: () => import("./views/editor/start.js") },
-  { path: /^\/new\/(preset|run|dataset|spec)\/([\w-]+)$/, section: "new", load: () => import("./views/editor/page.js") },
+  {
+    path: /^\/new\/(preset|run|dataset|spec)\/([\w-]+)$/,
+    section: "new",
+    load: () => import("./views/editor/page.js"),
+  },
   { path: /^\/studies$/, section: "studies", load: () => import("./views/study/list.js") },
   { path: /^\/studies\/new$/, section: "studies", load: () => import("./views/study/form.js") },
   { path: /^\/studies\/([\w-]+)$/, section: "studies", plots: true, load: () => import("./views/study/page.js") },

@@ -7,10 +7,16 @@ import { baseLayout } from "./style.js";
 
 /** On the page the legend stands outside the plot, so a saved picture is given one of its own. */
 function savePicture({ data, layout }) {
-  const named = data.map((trace, index) => ({ ...trace, showlegend: Boolean(trace.name) && data.findIndex(({ name }) => name === trace.name) === index }));
+  const named = data.map((trace, index) => ({
+    ...trace,
+    showlegend: Boolean(trace.name) && data.findIndex(({ name }) => name === trace.name) === index,
+  }));
   const legend = { orientation: "h", traceorder: "normal", yref: "container", y: 1, yanchor: "top" };
   const options = { filename: "tamis", format: "png", scale: 2, width: layout.width, height: layout.height + 40 };
-  window.Plotly.downloadImage({ data: named, layout: { ...layout, showlegend: true, legend, margin: { ...layout.margin, t: 60 } } }, options);
+  window.Plotly.downloadImage(
+    { data: named, layout: { ...layout, showlegend: true, legend, margin: { ...layout.margin, t: 60 } } },
+    options,
+  );
 }
 
 // A plot that fetches rows as it zooms may have been drawn zoomed in, so "back" is everything, not its first range.
@@ -19,7 +25,14 @@ const config = (Plotly, fetchesOnZoom) => ({
   showSendToCloud: false,
   showTips: false,
   doubleClick: fetchesOnZoom ? "autosize" : "reset",
-  modeBarButtons: [[{ name: "Save as a picture", icon: Plotly.Icons.camera, click: savePicture }, "zoom2d", "pan2d", fetchesOnZoom ? "autoScale2d" : "resetScale2d"]],
+  modeBarButtons: [
+    [
+      { name: "Save as a picture", icon: Plotly.Icons.camera, click: savePicture },
+      "zoom2d",
+      "pan2d",
+      fetchesOnZoom ? "autoScale2d" : "resetScale2d",
+    ],
+  ],
 });
 
 /**
@@ -28,7 +41,12 @@ const config = (Plotly, fetchesOnZoom) => ({
  */
 export function chart({ label, height = 320, signal, onZoom }, figure) {
   const plot = h("div");
-  const element = h("figure", { class: "chart", "aria-label": label, style: { height: `${height}px` } }, plot, loading());
+  const element = h(
+    "figure",
+    { class: "chart", "aria-label": label, style: { height: `${height}px` } },
+    plot,
+    loading(),
+  );
   let width = 0;
 
   async function draw() {

@@ -10,7 +10,11 @@ export function loadPlotly() {
     script.onerror = () => {
       loaded = null;
       script.remove();
-      reject(Object.assign(new Error("The plotting library did not load. Check that the service is running."), { status: 0 }));
+      reject(
+        Object.assign(new Error("The plotting library did not load. Check that the service is running."), {
+          status: 0,
+        }),
+      );
     };
     document.head.append(script);
   });

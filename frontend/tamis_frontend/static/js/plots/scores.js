@@ -9,7 +9,13 @@ import { axis, colour, legend, line, nth } from "./style.js";
 
 const TITLES = { rms: "RMS error", log_likelihood: "Log-likelihood", elapsed_s: "Elapsed (s)" };
 
-const errorBars = (entries, key) => ({ array: entries.map((each) => each[`${key}_se`] ?? 0), visible: entries.some((each) => each[`${key}_se`]), color: colour("text"), thickness: 1.2, width: 3 });
+const errorBars = (entries, key) => ({
+  array: entries.map((each) => each[`${key}_se`] ?? 0),
+  visible: entries.some((each) => each[`${key}_se`]),
+  color: colour("text"),
+  thickness: 1.2,
+  width: 3,
+});
 const having = (entries, ...keys) => entries.filter((each) => keys.every((key) => each[key] != null));
 const spansDecades = (values) => Math.min(...values) > 0 && Math.max(...values) / Math.min(...values) > 20;
 const logAxis = (values) => (spansDecades(values) ? { type: "log", dtick: 1, tickformat: "~g" } : {});
@@ -17,13 +23,21 @@ const logAxis = (values) => (spansDecades(values) ? { type: "log", dtick: 1, tic
 /** A long name goes on two lines: its end is often what tells it apart. */
 function tickLabel(name, length) {
   const cut = name.length > length ? name.lastIndexOf(" ", length) : -1;
-  return (cut > 0 ? [name.slice(0, cut), name.slice(cut + 1)] : [name]).map((part) => plain(shorten(part, length))).join("<br>");
+  return (cut > 0 ? [name.slice(0, cut), name.slice(cut + 1)] : [name])
+    .map((part) => plain(shorten(part, length)))
+    .join("<br>");
 }
 
 /** Rows are placed by position, so that two with the same name stay apart. */
 function rowsLayout(entries, title, width) {
   const ticktext = entries.map((each) => tickLabel(each.name, Math.max(20, Math.floor(width / 15))));
-  const yaxis = axis(null, { tickvals: [...entries.keys()], ticktext, range: [entries.length - 0.5, -0.5], showgrid: false, fixedrange: true });
+  const yaxis = axis(null, {
+    tickvals: [...entries.keys()],
+    ticktext,
+    range: [entries.length - 0.5, -0.5],
+    showgrid: false,
+    fixedrange: true,
+  });
   return { hovermode: "closest", bargap: 0.35, xaxis: axis(title), yaxis };
 }
 
@@ -51,7 +65,10 @@ function bars(all, key, about, signal) {
   });
   const title = TITLES[key].replace(" (s)", " time");
   const errors = entries.some((each) => each[`${key}_se`]) ? " Whiskers are one standard error." : "";
-  return card({ title, about: about + errors }, chart({ label: `${title} of each`, height: rowsHeight(entries), signal }, figure));
+  return card(
+    { title, about: about + errors },
+    chart({ label: `${title} of each`, height: rowsHeight(entries), signal }, figure),
+  );
 }
 
 function grouped(entries) {
@@ -75,11 +92,18 @@ function accuracyAgainstTime(all, key, signal) {
     ...hover(members),
     hovertemplate: "%{text}: %{y:.6~g} in %{x:.3~g} s<extra></extra>",
   });
-  const layout = () => ({ hovermode: "closest", xaxis: axis(TITLES.elapsed_s, logAxis(entries.map((each) => each.elapsed_s))), yaxis: axis(TITLES[key]) });
+  const layout = () => ({
+    hovermode: "closest",
+    xaxis: axis(TITLES.elapsed_s, logAxis(entries.map((each) => each.elapsed_s))),
+    yaxis: axis(TITLES[key]),
+  });
   return card(
     { title: "Accuracy against time", about: `Best is at the ${key === "rms" ? "bottom" : "top"} left.` },
     groups.length > 1 && legend(groups.map(([name, [first]]) => [{ ...first.look, marked: true }, name])),
-    chart({ label: `${TITLES[key]} against elapsed time`, signal }, () => ({ traces: groups.map(trace), layout: layout() })),
+    chart({ label: `${TITLES[key]} against elapsed time`, signal }, () => ({
+      traces: groups.map(trace),
+      layout: layout(),
+    })),
   );
 }
 
@@ -97,18 +121,32 @@ function speedUp(all, signal) {
     y: members.map((each) => each.speedup),
     mode: "lines+markers",
     line: line(lookOf(index)),
-    marker: { color: colour(lookOf(index).colour), size: 9, symbol: members.map((each) => lookOf(index).symbol + (each.oversubscribed ? "-open" : "")) },
+    marker: {
+      color: colour(lookOf(index).colour),
+      size: 9,
+      symbol: members.map((each) => lookOf(index).symbol + (each.oversubscribed ? "-open" : "")),
+    },
     ...hover(members),
     hovertemplate: "%{text}: %{y:.3~g} times as fast<extra></extra>",
   });
   const figure = () => ({
-    traces: [{ x: ranks, y: ranks.map((each) => each / ranks[0]), mode: "lines", line: line(ideal), hoverinfo: "skip" }, ...groups.map(trace)],
-    layout: { hovermode: "closest", xaxis: axis("Ranks", { tickvals: ranks }), yaxis: axis("Speed-up", { rangemode: "tozero" }) },
+    traces: [
+      { x: ranks, y: ranks.map((each) => each / ranks[0]), mode: "lines", line: line(ideal), hoverinfo: "skip" },
+      ...groups.map(trace),
+    ],
+    layout: {
+      hovermode: "closest",
+      xaxis: axis("Ranks", { tickvals: ranks }),
+      yaxis: axis("Speed-up", { rangemode: "tozero" }),
+    },
   });
   const hollow = entries.some((each) => each.oversubscribed) ? " Hollow marks had more ranks than cores." : "";
   return card(
     { title: "Speed-up against ranks", about: `Against the same work on the fewest ranks.${hollow}` },
-    legend([...groups.map(([name], index) => [{ ...lookOf(index), marked: true }, name || "Measured"]), [ideal, "Ideal"]]),
+    legend([
+      ...groups.map(([name], index) => [{ ...lookOf(index), marked: true }, name || "Measured"]),
+      [ideal, "Ideal"],
+    ]),
     chart({ label: "Speed-up against ranks", signal }, figure),
   );
 }
@@ -116,7 +154,10 @@ function speedUp(all, signal) {
 function biasAndVariance(all, signal) {
   const entries = having(all, "bias_squared", "variance");
   if (entries.length === 0) return null;
-  const parts = [["bias_squared", { title: "Squared bias", colour: "blue", width: 9 }], ["variance", { title: "Variance", colour: "orange", width: 9 }]];
+  const parts = [
+    ["bias_squared", { title: "Squared bias", colour: "blue", width: 9 }],
+    ["variance", { title: "Variance", colour: "orange", width: 9 }],
+  ];
   const trace = ([key, look]) => ({
     type: "bar",
     orientation: "h",
@@ -126,9 +167,16 @@ function biasAndVariance(all, signal) {
     marker: { color: colour(look.colour) },
     hovertemplate: "%{x:.4~g}",
   });
-  const figure = (width) => ({ traces: parts.map(trace), layout: { ...rowsLayout(entries, "Mean squared error", width), barmode: "stack" } });
+  const figure = (width) => ({
+    traces: parts.map(trace),
+    layout: { ...rowsLayout(entries, "Mean squared error", width), barmode: "stack" },
+  });
   return card(
-    { title: "Bias and variance", about: "Variance is how far replicates differ, and shrinks with more particles. Bias is the error that they share." },
+    {
+      title: "Bias and variance",
+      about:
+        "Variance is how far replicates differ, and shrinks with more particles. Bias is the error that they share.",
+    },
     legend(parts.map(([, look]) => [look])),
     chart({ label: "Mean squared error, split into bias and variance", height: rowsHeight(entries), signal }, figure),
   );
@@ -137,7 +185,9 @@ function biasAndVariance(all, signal) {
 export function scoreCards(entries, signal) {
   const hasTruth = having(entries, "rms").length > 0;
   return [
-    hasTruth ? bars(entries, "rms", "Lower is better.", signal) : bars(entries, "log_likelihood", "Higher is better. There is no truth, so no RMS error.", signal),
+    hasTruth
+      ? bars(entries, "rms", "Lower is better.", signal)
+      : bars(entries, "log_likelihood", "Higher is better. There is no truth, so no RMS error.", signal),
     bars(entries, "elapsed_s", "Filtering alone, without compiling.", signal),
     accuracyAgainstTime(entries, hasTruth ? "rms" : "log_likelihood", signal),
     speedUp(entries, signal),

@@ -20,7 +20,8 @@ export function bandMeaning(levels) {
 function bandOf(series, name) {
   const ends = bandLevels(Object.keys(series.quantiles ?? {}));
   if (ends) return ends.map((level) => series.quantiles[level][name]);
-  const edge = (sign) => (mean, row) => (mean == null || series.sd[name][row] == null ? null : mean + sign * 2 * series.sd[name][row]);
+  const edge = (sign) => (mean, row) =>
+    mean == null || series.sd[name][row] == null ? null : mean + sign * 2 * series.sd[name][row];
   return [-1, 1].map((sign) => series.mean[name].map(edge(sign)));
 }
 
@@ -47,9 +48,20 @@ export function estimateTraces(series, name, look, title = look.title) {
     hovertemplate: `${VALUE}  (%{customdata[0]:.5~g} to %{customdata[1]:.5~g})`,
   };
   if (values.length === 1) {
-    mean.error_y = { array: [high[0] - values[0]], arrayminus: [values[0] - low[0]], symmetric: false, color: colour(look.colour) };
+    mean.error_y = {
+      array: [high[0] - values[0]],
+      arrayminus: [values[0] - low[0]],
+      symmetric: false,
+      color: colour(look.colour),
+    };
   }
-  return { band: [{ ...edge, y: low }, { ...edge, y: high, fill: "tonexty", fillcolor: tint(look.colour, 0.17) }], mean: [mean] };
+  return {
+    band: [
+      { ...edge, y: low },
+      { ...edge, y: high, fill: "tonexty", fillcolor: tint(look.colour, 0.17) },
+    ],
+    mean: [mean],
+  };
 }
 
 export const truthTrace = (series, name) =>
@@ -66,21 +78,34 @@ export const dataTrace = (x, y, name) => ({
 });
 
 export const timeAxis = (hasDates, more) =>
-  axis(null, { type: hasDates ? "date" : "linear", showline: true, exponentformat: "none", spikethickness: 1, spikecolor: colour("line-strong"), ...more });
+  axis(null, {
+    type: hasDates ? "date" : "linear",
+    showline: true,
+    exponentformat: "none",
+    spikethickness: 1,
+    spikecolor: colour("line-strong"),
+    ...more,
+  });
 
 /** Panels above one another on one time axis. Each is {title, traces, axis}; `title` may be a user's text. */
 export function stacked(panels, xaxis) {
   const gap = panels.length > 1 ? 0.2 / panels.length : 0;
   const share = (1 + gap) / panels.length;
   const suffix = (index) => (index ? index + 1 : "");
-  const traces = panels.flatMap((panel, index) => panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix(index)}` })));
+  const traces = panels.flatMap((panel, index) =>
+    panel.traces.map((trace) => ({ ...trace, yaxis: `y${suffix(index)}` })),
+  );
   const anchor = `y${suffix(panels.length - 1)}`;
   const layout = { hovermode: "x unified", annotations: [], xaxis: { ...edgeToEdge(traces), ...xaxis, anchor } };
   panels.forEach((panel, index) => {
     const top = 1 - index * share;
     layout[`yaxis${suffix(index)}`] = axis(null, { domain: [Math.max(0, top - share + gap), top], ...panel.axis });
     const place = { xref: "paper", yref: "paper", x: 0, y: top, xanchor: "left", yanchor: "bottom", showarrow: false };
-    layout.annotations.push({ ...place, text: `<b>${plain(panel.title)}</b>`, font: { size: 13, color: colour("text") } });
+    layout.annotations.push({
+      ...place,
+      text: `<b>${plain(panel.title)}</b>`,
+      font: { size: 13, color: colour("text") },
+    });
   });
   return { traces, layout };
 }

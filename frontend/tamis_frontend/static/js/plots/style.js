@@ -6,7 +6,9 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 export const isDark = () => document.documentElement.dataset.theme === "dark";
 
 export function tint(name, opacity) {
-  const [red, green, blue] = colour(name).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  const [red, green, blue] = colour(name)
+    .match(/\w\w/g)
+    .map((pair) => parseInt(pair, 16));
   return `rgba(${red},${green},${blue},${opacity})`;
 }
 
@@ -15,7 +17,12 @@ export const KINDS = {
   estimates: { title: "Filtered", meaning: "from the data up to each time", colour: "blue", dash: "solid" },
   smoothed: { title: "Smoothed", meaning: "from later data too", colour: "green", dash: "7px,3px" },
   forecast: { title: "Forecast", meaning: "beyond the last row", colour: "vermilion", dash: "2px,3px" },
-  predictions: { title: "Predicted", meaning: "one step ahead, before seeing the row", colour: "purple", dash: "8px,2px,2px,2px" },
+  predictions: {
+    title: "Predicted",
+    meaning: "one step ahead, before seeing the row",
+    colour: "purple",
+    dash: "8px,2px,2px,2px",
+  },
 };
 export const TRUTH = { title: "Truth", colour: "text", dash: "solid", width: 1 };
 export const DATA = { title: "Data", colour: "grey", dots: true };
@@ -42,9 +49,17 @@ export const line = (look, width = look.width ?? 1.8) => ({ color: colour(look.c
 
 export function swatch(look, hasBand = false) {
   const paint = `var(--${look.colour})`;
-  const stroke = { stroke: paint, "stroke-width": look.width ?? 2, "stroke-dasharray": look.dash === "solid" ? "none" : look.dash };
+  const stroke = {
+    stroke: paint,
+    "stroke-width": look.width ?? 2,
+    "stroke-dasharray": look.dash === "solid" ? "none" : look.dash,
+  };
   const marks = look.dots
-    ? [[5, 9], [14, 4], [23, 8]].map(([cx, cy]) => svg("circle", { cx, cy, r: 2, style: { fill: paint } }))
+    ? [
+        [5, 9],
+        [14, 4],
+        [23, 8],
+      ].map(([cx, cy]) => svg("circle", { cx, cy, r: 2, style: { fill: paint } }))
     : svg("path", { d: "M0 7h28", style: stroke });
   const band = hasBand && svg("rect", { width: 28, height: 14, rx: 2, style: { fill: paint, opacity: 0.18 } });
   const symbol = look.marked && svg("path", { d: SYMBOLS[look.symbol], style: { fill: paint } });
@@ -53,10 +68,18 @@ export function swatch(look, hasBand = false) {
 
 /** A legend in the page, where it wraps and is read aloud. Each entry is [look, text]. */
 export const legend = (entries) =>
-  h("div", { class: "legend" }, entries.filter(Boolean).map(([look, text]) => h("span", null, swatch(look), text ?? look.title)));
+  h(
+    "div",
+    { class: "legend" },
+    entries.filter(Boolean).map(([look, text]) => h("span", null, swatch(look), text ?? look.title)),
+  );
 
 export const kindTag = (part) =>
-  h("span", { class: "kind", style: { "--kind": `var(--${KINDS[part].colour})` }, title: KINDS[part].meaning }, KINDS[part].title);
+  h(
+    "span",
+    { class: "kind", style: { "--kind": `var(--${KINDS[part].colour})` }, title: KINDS[part].meaning },
+    KINDS[part].title,
+  );
 
 export const axis = (title, more) => ({
   title: { text: title, standoff: 10, font: { size: 12.5, color: colour("muted") } },
@@ -77,7 +100,12 @@ export const baseLayout = () => ({
   plot_bgcolor: colour("card"),
   margin: { l: 40, r: 14, t: 26, b: 32 },
   showlegend: false,
-  hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line-strong"), font: { color: colour("text") }, namelength: 60 },
+  hoverlabel: {
+    bgcolor: colour("card"),
+    bordercolor: colour("line-strong"),
+    font: { color: colour("text") },
+    namelength: 60,
+  },
   modebar: { bgcolor: "rgba(0,0,0,0)", color: colour("line-strong"), activecolor: colour("accent") },
   // A finger on a plot should scroll the page.
   dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",

@@ -69,7 +69,9 @@ function signIn() {
 
 function tokenDialog() {
   const input = h("input", { type: "password", required: true, autofocus: true, autocomplete: "current-password" });
-  const entry = field("Access token", input, { hint: "Whoever runs this service chose it, as TAMIS_TOKEN. This browser asks once." });
+  const entry = field("Access token", input, {
+    hint: "Whoever runs this service chose it, as TAMIS_TOKEN. This browser asks once.",
+  });
   async function onclick(event) {
     event.preventDefault();
     if (!input.reportValidity()) return;
@@ -77,11 +79,15 @@ function tokenDialog() {
       await request("POST", "/session", { body: { token: input.value.trim() } });
       input.closest("dialog").close();
     } catch (error) {
-      entry.showProblems([{ message: error.status === 401 ? "That is not the token. Check it and try again." : error.message }]);
+      entry.showProblems([
+        { message: error.status === 401 ? "That is not the token. Check it and try again." : error.message },
+      ]);
       input.select();
     }
   }
-  return ask("This service needs a token", [entry, row(h("button", { class: "primary", onclick }, "Continue"))], { insist: true });
+  return ask("This service needs a token", [entry, row(h("button", { class: "primary", onclick }, "Continue"))], {
+    insist: true,
+  });
 }
 
 export const isActive = (item) => ["queued", "running"].includes(item.status);

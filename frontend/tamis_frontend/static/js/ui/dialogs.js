@@ -24,7 +24,10 @@ export function ask(title, content, { insist = false } = {}) {
 }
 
 export async function confirmDelete(title, text) {
-  const buttons = row(h("button", { autofocus: true }, "Keep"), h("button", { value: "yes", class: "danger" }, "Delete"));
+  const buttons = row(
+    h("button", { autofocus: true }, "Keep"),
+    h("button", { value: "yes", class: "danger" }, "Delete"),
+  );
   return (await ask(title, [h("p", { class: "muted" }, text), buttons])) === "yes";
 }
 

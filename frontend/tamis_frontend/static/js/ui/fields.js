@@ -8,7 +8,14 @@ export function field(label, control, { hint, inline = false } = {}) {
   const note = h("p", { class: "hint", id: newId() }, hint);
   const fault = h("p", { class: "fault", id: newId() });
   control.setAttribute("aria-describedby", `${fault.id} ${note.id}`);
-  const element = h("div", { class: inline ? "field inline" : "field" }, h("label", { for: control.id }, label), control, fault, note);
+  const element = h(
+    "div",
+    { class: inline ? "field inline" : "field" },
+    h("label", { for: control.id }, label),
+    control,
+    fault,
+    note,
+  );
   element.showProblems = (problems) => {
     fault.textContent = problems.map((problem) => problem.message).join("\n");
     control.ariaInvalid = problems.length ? "true" : null;
@@ -36,7 +43,12 @@ export function select(choices, value, onChange, attributes) {
 }
 
 export function tick(label, checked, onChange, attributes) {
-  const box = h("input", { type: "checkbox", checked, onchange: (event) => onChange(event.target.checked), ...attributes });
+  const box = h("input", {
+    type: "checkbox",
+    checked,
+    onchange: (event) => onChange(event.target.checked),
+    ...attributes,
+  });
   return h("label", { class: "tick" }, box, label);
 }
 
@@ -60,7 +72,13 @@ export function picker(label, names, initial, onChange, most = 1) {
     const chip = (name) =>
       h(
         "button",
-        { type: "button", class: "chip", "aria-pressed": chosen.includes(name), "data-focus": name, onclick: () => toggle(name) },
+        {
+          type: "button",
+          class: "chip",
+          "aria-pressed": chosen.includes(name),
+          "data-focus": name,
+          onclick: () => toggle(name),
+        },
         h("span", null, name),
       );
     refill(chips, shown.map(chip));
@@ -74,7 +92,13 @@ export function picker(label, names, initial, onChange, most = 1) {
 function nameSearch(label, names, onPick) {
   const suggestions = h("datalist", { id: newId() });
   const suggest = (text) =>
-    refill(suggestions, names.filter((name) => name.includes(text)).slice(0, 50).map((name) => h("option", { value: name })));
+    refill(
+      suggestions,
+      names
+        .filter((name) => name.includes(text))
+        .slice(0, 50)
+        .map((name) => h("option", { value: name })),
+    );
   function onchange() {
     const text = input.value.trim();
     // "17" is short for "x[17]".

@@ -8,7 +8,10 @@ export function number(value, digits = 4) {
   const text =
     size !== 0 && (size < 1e-4 || size >= 1e9)
       ? value.toExponential(Math.min(digits - 1, 2))
-      : value.toLocaleString("en", size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits });
+      : value.toLocaleString(
+          "en",
+          size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits },
+        );
   return text.replace(/^-/, "−");
 }
 

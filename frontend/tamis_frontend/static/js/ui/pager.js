@@ -52,13 +52,24 @@ export function pagedList({ path, filters, query, signal, draw }) {
       h("button", { type: "button", disabled, "data-focus": text, onclick: () => change({}, page + by) }, text);
     const last = offset + items.length;
     const place = h("span", { class: "muted small" }, `${count(offset + 1)} to ${count(last)} of ${count(total)}`);
-    return h("nav", { class: "row spread", "aria-label": "Pages" }, place, row(step("Previous", -1, page === 1), step("Next", 1, last >= total)));
+    return h(
+      "nav",
+      { class: "row spread", "aria-label": "Pages" },
+      place,
+      row(step("Previous", -1, page === 1), step("Next", 1, last >= total)),
+    );
   }
 
   function searchBox(label) {
     const search = debounce((text) => change({ search: text }), 200, signal);
     const oninput = (event) => search(event.target.value.trim());
-    return h("input", { type: "search", placeholder: label, "aria-label": label, value: filters.search ?? "", oninput });
+    return h("input", {
+      type: "search",
+      placeholder: label,
+      "aria-label": label,
+      value: filters.search ?? "",
+      oninput,
+    });
   }
 
   signal.addEventListener("abort", () => clearTimeout(timer));

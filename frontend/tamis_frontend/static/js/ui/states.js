@@ -7,7 +7,14 @@ export const loading = (text = "Loading…") =>
   h("div", { class: "state loading", role: "status" }, h("div", { class: "spinner" }), h("p", null, text));
 
 export const empty = (title, text, ...actions) =>
-  h("div", { class: "state" }, icon("chart"), h("h2", null, title), h("p", null, text), actions.length > 0 && row(actions));
+  h(
+    "div",
+    { class: "state" },
+    icon("chart"),
+    h("h2", null, title),
+    h("p", null, text),
+    actions.length > 0 && row(actions),
+  );
 
 export function failure(error, retry) {
   // Only a fault of the dashboard itself has no status.

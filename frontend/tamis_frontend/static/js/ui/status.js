@@ -8,7 +8,8 @@ const ICONS = { queued: "clock", running: "play", succeeded: "check", failed: "c
 
 export const STATUSES = Object.keys(ICONS);
 
-export const badge = (status, text = sentence(status)) => h("span", { class: `badge ${status}` }, icon(ICONS[status]), text);
+export const badge = (status, text = sentence(status)) =>
+  h("span", { class: `badge ${status}` }, icon(ICONS[status]), text);
 
 export const progressBar = (done, total, label) =>
   h("progress", { max: total || 1, value: total ? done : null, "aria-label": label });

@@ -14,7 +14,11 @@ export function table(label, columns, items, sorting) {
     const arrow = isSorted && h("span", { "aria-hidden": true }, sorting.descending ? "↓" : "↑");
     return h(
       "th",
-      { scope: "col", class: column.class, "aria-sort": isSorted ? `${sorting.descending ? "de" : "a"}scending` : null },
+      {
+        scope: "col",
+        class: column.class,
+        "aria-sort": isSorted ? `${sorting.descending ? "de" : "a"}scending` : null,
+      },
       h("button", { type: "button", onclick, "data-focus": `sort-${column.sort}` }, column.title, arrow),
     );
   }
@@ -22,7 +26,17 @@ export function table(label, columns, items, sorting) {
     h(column.names ? "th" : "td", { class: column.class, scope: column.names ? "row" : null }, column.cell(item));
   const shown = columns.filter(Boolean);
   const head = h("thead", null, h("tr", null, shown.map(heading)));
-  const body = h("tbody", null, items.map((item) => h("tr", null, shown.map((column) => cell(column, item)))));
+  const body = h(
+    "tbody",
+    null,
+    items.map((item) =>
+      h(
+        "tr",
+        null,
+        shown.map((column) => cell(column, item)),
+      ),
+    ),
+  );
   return h("div", { class: "scroll" }, h("table", { "aria-label": label }, head, body));
 }
 
@@ -37,4 +51,8 @@ export function figures(entries) {
 
 /** Lesser figures, each [name, value]. */
 export const facts = (entries) =>
-  h("dl", { class: "facts" }, entries.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]));
+  h(
+    "dl",
+    { class: "facts" },
+    entries.filter(Boolean).map(([name, value]) => [h("dt", null, name), h("dd", null, value)]),
+  );

@@ -8,7 +8,11 @@ export function tabs(label, list, { selected, onSelect, signal }) {
   const panel = h("div", { role: "tabpanel", id: newId() });
   const next = latest(signal);
   const buttons = list.map((tab, index) =>
-    h("button", { type: "button", role: "tab", id: newId(), "aria-controls": panel.id, onclick: () => choose(index) }, tab.title),
+    h(
+      "button",
+      { type: "button", role: "tab", id: newId(), "aria-controls": panel.id, onclick: () => choose(index) },
+      tab.title,
+    ),
   );
 
   function show(index) {
@@ -35,6 +39,11 @@ export function tabs(label, list, { selected, onSelect, signal }) {
     choose(index);
   }
 
-  show(Math.max(0, list.findIndex((tab) => tab.key === selected)));
+  show(
+    Math.max(
+      0,
+      list.findIndex((tab) => tab.key === selected),
+    ),
+  );
   return stack(h("div", { class: "tabs", role: "tablist", "aria-label": label, onkeydown }, buttons), panel);
 }

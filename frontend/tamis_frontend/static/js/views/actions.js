@@ -18,9 +18,13 @@ export function cancelOrDelete(kind, item, { onCancelled, onDeleted }) {
     const cancel = () => post(`${path}/cancel`).then(onCancelled);
     return actionButton({ class: "quiet", "aria-label": `Cancel ${title}`, ...focus }, "Cancel", cancel);
   }
-  return actionButton({ class: "icon", title: "Delete", "aria-label": `Delete ${title}`, ...focus }, icon("trash"), async () => {
-    if (!(await confirmDelete(`Delete “${title}”?`, `${kind.loses} This cannot be undone.`))) return;
-    await remove(path);
-    onDeleted();
-  });
+  return actionButton(
+    { class: "icon", title: "Delete", "aria-label": `Delete ${title}`, ...focus },
+    icon("trash"),
+    async () => {
+      if (!(await confirmDelete(`Delete “${title}”?`, `${kind.loses} This cannot be undone.`))) return;
+      await remove(path);
+      onDeleted();
+    },
+  );
 }

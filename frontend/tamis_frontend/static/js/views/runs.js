@@ -34,7 +34,12 @@ export async function render({ root, query, signal }) {
 
   function drawSelection() {
     selection.hidden = ticked.size === 0;
-    const advice = ticked.size < 2 ? "; tick another" : ticked.size > MOST_COMPARED ? `; at most ${MOST_COMPARED} can be compared` : "";
+    const advice =
+      ticked.size < 2
+        ? "; tick another"
+        : ticked.size > MOST_COMPARED
+          ? `; at most ${MOST_COMPARED} can be compared`
+          : "";
     const clear = () => {
       for (const box of list.element.querySelectorAll("input:checked")) box.checked = false;
       for (const id of ticked) setTicked(id, false);
@@ -84,7 +89,11 @@ export async function render({ root, query, signal }) {
   drawSelection();
   const head = filters.study
     ? pageHead("Runs of a study", null, link(`#/studies/${encodeURIComponent(filters.study)}`, "Back to the study"))
-    : pageHead("Runs", "Open one to see its estimates, or tick several to compare them.", link("#/new", [icon("plus"), "New run"], "primary"));
+    : pageHead(
+        "Runs",
+        "Open one to see its estimates, or tick several to compare them.",
+        link("#/new", [icon("plus"), "New run"], "primary"),
+      );
   fill(root, head, toolbar, list.element, selection);
 }
 

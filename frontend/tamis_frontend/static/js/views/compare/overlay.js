@@ -19,11 +19,15 @@ export function overlayCards(all, shared, signal) {
   const runs = finished.filter((run) => run.contents.dates === finished[0].contents.dates);
   if (runs.length === 0) return null;
   const withTruth = runs.filter((run) => run.contents.truth.length > 0);
-  return [estimatesCard(runs, shared, runs.length < all.length, signal), withTruth.length > 0 && errorCard(withTruth, signal)];
+  return [
+    estimatesCard(runs, shared, runs.length < all.length, signal),
+    withTruth.length > 0 && errorCard(withTruth, signal),
+  ];
 }
 
 function estimatesCard(runs, shared, isPartial, signal) {
-  if (shared.length === 0) return card({ title: "Estimates", about: "These runs have no state in common, so there is nothing to overlay." });
+  if (shared.length === 0)
+    return card({ title: "Estimates", about: "These runs have no state in common, so there is nothing to overlay." });
   const query = currentQuery();
   const parts = stateParts(runs[0]).filter((part) => runs.every((run) => run.contents.parts.includes(part)));
   const view = {
@@ -38,20 +42,34 @@ function estimatesCard(runs, shared, isPartial, signal) {
   };
   const body = region(signal, async (own) => {
     const { state, part, bands } = view;
-    const found = await Promise.all(runs.map((run) => get(`/runs/${run.id}/${part}`, { states: state, points: POINTS }, own)));
+    const found = await Promise.all(
+      runs.map((run) => get(`/runs/${run.id}/${part}`, { states: state, points: POINTS }, own)),
+    );
     const truthAt = found.findIndex((series) => truthTrace(series, state).length > 0);
     const isOneTruth = new Set(found.map((series) => truthTrace(series, state)[0]?.y.at(-1))).size === 1;
     function figure() {
       const each = found.map((series, index) => estimateTraces(series, state, runs[index].look, runs[index].label));
-      const traces = [...each.flatMap(({ band }) => (bands === "on" ? band : [])), ...truthTrace(found[truthAt], state), ...each.flatMap(({ mean }) => mean)];
+      const traces = [
+        ...each.flatMap(({ band }) => (bands === "on" ? band : [])),
+        ...truthTrace(found[truthAt], state),
+        ...each.flatMap(({ mean }) => mean),
+      ];
       return stacked([{ title: state, traces }], timeAxis(runs[0].contents.dates));
     }
     return [
-      h("div", { class: "row wide" }, kindTag(part), runLegend(runs, truthAt >= 0 && [TRUTH, isOneTruth ? "Truth" : `Truth of ${runs[truthAt].label}`])),
+      h(
+        "div",
+        { class: "row wide" },
+        kindTag(part),
+        runLegend(runs, truthAt >= 0 && [TRUTH, isOneTruth ? "Truth" : `Truth of ${runs[truthAt].label}`]),
+      ),
       chart({ label: `${KINDS[part].title} ${state} in each run`, height: 380, signal: own }, figure),
     ];
   });
-  const tools = [partSelect(parts, view.part, (part) => change({ part })), tick("Bands", view.bands === "on", (isOn) => change({ bands: isOn ? "on" : "off" }))];
+  const tools = [
+    partSelect(parts, view.part, (part) => change({ part })),
+    tick("Bands", view.bands === "on", (isOn) => change({ bands: isOn ? "on" : "off" })),
+  ];
   return card(
     { title: "Estimates", tools },
     shared.length > 1 && picker("State", shared, [view.state], ([state]) => change({ state })),
@@ -63,9 +81,18 @@ function estimatesCard(runs, shared, isPartial, signal) {
 function errorCard(runs, signal) {
   const body = region(signal, async (own) => {
     const found = await Promise.all(runs.map((run) => get(`/runs/${run.id}/rms`, { points: POINTS }, own)));
-    const traces = () => found.map(({ time, rms }, index) => curve(time, rms, { ...runs[index].look, width: 1.4 }, runs[index].label));
-    const figure = () => stacked([{ title: "RMS error", traces: traces(), axis: { rangemode: "tozero" } }], timeAxis(runs[0].contents.dates));
+    const traces = () =>
+      found.map(({ time, rms }, index) => curve(time, rms, { ...runs[index].look, width: 1.4 }, runs[index].label));
+    const figure = () =>
+      stacked(
+        [{ title: "RMS error", traces: traces(), axis: { rangemode: "tozero" } }],
+        timeAxis(runs[0].contents.dates),
+      );
     return chart({ label: "RMS error over time in each run", height: 280, signal: own }, figure);
   });
-  return card({ title: "RMS error over time", about: "Of the filtered mean, over every state with a truth." }, runLegend(runs), body);
+  return card(
+    { title: "RMS error over time", about: "Of the filtered mean, over every state with a truth." },
+    runLegend(runs),
+    body,
+  );
 }

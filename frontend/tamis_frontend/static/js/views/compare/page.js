@@ -18,7 +18,11 @@ export async function render({ root, query, signal }) {
   const ids = [...new Set(query.get("runs")?.split(",").filter(Boolean))];
   if (ids.length === 0) {
     const text = "Tick two or more in the list of runs, then press Compare.";
-    return fill(root, pageHead("Compare"), h("div", { class: "card" }, empty("No runs are chosen", text, link("#/runs", "Choose runs", "primary"))));
+    return fill(
+      root,
+      pageHead("Compare"),
+      h("div", { class: "card" }, empty("No runs are chosen", text, link("#/runs", "Choose runs", "primary"))),
+    );
   }
   const found = await get("/compare", { runs: ids.join(",") }, signal);
   const names = labels(found);
@@ -28,9 +32,14 @@ export async function render({ root, query, signal }) {
   const shared = new Set(runs.map((run) => run.name)).size === 1 && runs[0].name;
   fill(
     root,
-    pageHead(`Compare ${plural(runs.length, "run")}`, shared || null, link(address("/runs", { ticked: ids.join(",") }), "Change the runs")),
+    pageHead(
+      `Compare ${plural(runs.length, "run")}`,
+      shared || null,
+      link(address("/runs", { ticked: ids.join(",") }), "Change the runs"),
+    ),
     found.unfair.map((each) => notice("warning", each.message, "Compare with care.")),
-    waiting.length > 0 && notice("info", `Still to finish: ${waiting.map((run) => run.label).join(", ")}. This page updates by itself.`),
+    waiting.length > 0 &&
+      notice("info", `Still to finish: ${waiting.map((run) => run.label).join(", ")}. This page updates by itself.`),
     overlayCards(runs, found.shared_states, signal),
     h("div", { class: "pair" }, scoreCards(scores(runs, found.differences), signal), distances(runs, found.distances)),
     settingsCard(runs, found.settings),
@@ -68,17 +77,27 @@ function labels({ runs, differences }) {
 }
 
 function scores(runs, differences) {
-  const entries = runs.filter((run) => run.status === "succeeded").map((run) => ({ ...run.summary, name: run.label, group: run.label, look: run.look }));
+  const entries = runs
+    .filter((run) => run.status === "succeeded")
+    .map((run) => ({ ...run.summary, name: run.label, group: run.label, look: run.look }));
   const isSameWork = Object.keys(differences).every((key) => ["ranks", "name", "description"].includes(key));
   const [fewest] = entries.toSorted((a, b) => a.ranks - b.ranks);
-  return isSameWork ? entries.map((each) => ({ ...each, work: "", speedup: fewest.elapsed_s / each.elapsed_s })) : entries;
+  return isSameWork
+    ? entries.map((each) => ({ ...each, work: "", speedup: fewest.elapsed_s / each.elapsed_s }))
+    : entries;
 }
 
 function distances(runs, pairs) {
   // With many runs, each against the first says enough.
-  const shown = pairs.filter((pair) => pair.rms != null && (pairs.length <= MOST_DISTANCES || pair.runs.includes(runs[0].id)));
+  const shown = pairs.filter(
+    (pair) => pair.rms != null && (pairs.length <= MOST_DISTANCES || pair.runs.includes(runs[0].id)),
+  );
   const columns = [
-    { title: "Between", names: true, cell: (pair) => pair.runs.map((id) => h("div", null, runLink(runs.find((run) => run.id === id)))) },
+    {
+      title: "Between",
+      names: true,
+      cell: (pair) => pair.runs.map((id) => h("div", null, runLink(runs.find((run) => run.id === id)))),
+    },
     { title: "RMS gap", class: "number", cell: (pair) => number(pair.rms, 3) },
     { title: "In sd", class: "number", cell: (pair) => number(pair.in_sd, 2) },
     { title: "Largest", class: "number optional", cell: (pair) => number(pair.max, 3) },

@@ -22,14 +22,26 @@ export const settingText = (value) => (typeof value === "string" ? value.trim() 
 export const runLink = (run) => h("a", { class: "series-name", href: `#/runs/${run.id}` }, swatch(run.look), run.label);
 
 export function settingsCard(runs, settings, { hasResults = true } = {}) {
-  const results = RESULTS.map(([key, figure]) => ({ key, texts: runs.map(figure) })).map((each) => ({ ...each, differs: new Set(each.texts).size > 1 }));
-  const given = settings.map(({ key, values, differs }) => ({ key: h("code", null, key), texts: values.map((value) => shorten(settingText(value), 600)), differs }));
+  const results = RESULTS.map(([key, figure]) => ({ key, texts: runs.map(figure) })).map((each) => ({
+    ...each,
+    differs: new Set(each.texts).size > 1,
+  }));
+  const given = settings.map(({ key, values, differs }) => ({
+    key: h("code", null, key),
+    texts: values.map((value) => shorten(settingText(value), 600)),
+    differs,
+  }));
   const body = h("tbody");
 
   function group(title, rows, isNarrowed) {
     const shown = rows.filter((each) => each.differs || (!isNarrowed && each.texts.some((text) => text !== DASH)));
     const line = ({ key, texts, differs }) =>
-      h("tr", { class: differs && !isNarrowed ? "differs" : null }, h("th", { scope: "row" }, key, differs && unseen(" (differs)")), texts.map((text) => h("td", null, text)));
+      h(
+        "tr",
+        { class: differs && !isNarrowed ? "differs" : null },
+        h("th", { scope: "row" }, key, differs && unseen(" (differs)")),
+        texts.map((text) => h("td", null, text)),
+      );
     const colspan = runs.length + 1;
     return [
       h("tr", { class: "group" }, h("th", { colspan, scope: "colgroup" }, title)),
@@ -37,16 +49,30 @@ export function settingsCard(runs, settings, { hasResults = true } = {}) {
     ];
   }
 
-  const draw = (isNarrowed) => fill(body, hasResults && group("Results", results, isNarrowed), group("Settings", given, isNarrowed));
+  const draw = (isNarrowed) =>
+    fill(body, hasResults && group("Results", results, isNarrowed), group("Settings", given, isNarrowed));
   const isNarrowed = runs.length > 1 && currentQuery().get("rows") !== "all";
   const onSwitch = (isOn) => {
     setQuery({ rows: isOn ? null : "all" });
     draw(isOn);
   };
   draw(isNarrowed);
-  const head = h("thead", null, h("tr", null, h("td"), runs.map((run) => h("th", { scope: "col" }, runLink(run)))));
+  const head = h(
+    "thead",
+    null,
+    h(
+      "tr",
+      null,
+      h("td"),
+      runs.map((run) => h("th", { scope: "col" }, runLink(run))),
+    ),
+  );
   return card(
     { title: "Side by side", tools: tick("Differences only", isNarrowed, onSwitch, { role: "switch" }) },
-    h("div", { class: "scroll" }, h("table", { class: "comparison", "aria-label": "Results and settings of each run" }, head, body)),
+    h(
+      "div",
+      { class: "scroll" },
+      h("table", { class: "comparison", "aria-label": "Results and settings of each run" }, head, body),
+    ),
   );
 }

@@ -18,7 +18,11 @@ export function bound(draft, path, label, { type = "text", choices, hint: about,
   }
   const control = choices
     ? select(choices, draft.get(path) ?? otherwise, set)
-    : textInput(TYPES[type].show(draft.get(path)), (text) => set(text.trim() ? TYPES[type].parse(text.trim()) : undefined), { placeholder });
+    : textInput(
+        TYPES[type].show(draft.get(path)),
+        (text) => set(text.trim() ? TYPES[type].parse(text.trim()) : undefined),
+        { placeholder },
+      );
   control.dataset.focus = `${control.type}-${path}`;
   return placeOf(path, field(label, control, { hint: about }));
 }
@@ -42,13 +46,17 @@ export const choice = (attributes, title, about) =>
   h("label", { class: "choice" }, h("input", attributes), h("strong", null, title), about && hint(about));
 
 function placeFor(form, problem) {
-  const holds = ({ dataset: { key } }) => problem.key === key || [".", "["].some((mark) => problem.key?.startsWith(key + mark));
-  return [...form.querySelectorAll("[data-key]")].filter(holds).sort((a, b) => b.dataset.key.length - a.dataset.key.length)[0];
+  const holds = ({ dataset: { key } }) =>
+    problem.key === key || [".", "["].some((mark) => problem.key?.startsWith(key + mark));
+  return [...form.querySelectorAll("[data-key]")]
+    .filter(holds)
+    .sort((a, b) => b.dataset.key.length - a.dataset.key.length)[0];
 }
 
 export function showProblems(form, problems) {
   const places = problems.map((problem) => placeFor(form, problem));
-  for (const place of form.querySelectorAll("[data-key]")) place.showProblems(problems.filter((_, index) => places[index] === place));
+  for (const place of form.querySelectorAll("[data-key]"))
+    place.showProblems(problems.filter((_, index) => places[index] === place));
   for (const place of places) place?.closest("details")?.toggleAttribute("open", true);
 }
 

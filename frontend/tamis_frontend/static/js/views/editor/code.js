@@ -17,13 +17,23 @@ function coloured(line) {
 /** `lineOf(problem)` finds the line of a problem that does not give one. */
 export function codeField(label, text, onInput, { hint, placeholder, lineOf } = {}) {
   const copy = h("pre", { "aria-hidden": true });
-  const input = h("textarea", { value: text, placeholder, spellcheck: "false", autocapitalize: "off", autocomplete: "off" });
+  const input = h("textarea", {
+    value: text,
+    placeholder,
+    spellcheck: "false",
+    autocapitalize: "off",
+    autocomplete: "off",
+  });
   const element = field(label, input, { hint });
   const box = h("div", { class: "code" }, copy);
   input.replaceWith(box);
   box.append(input);
 
-  const draw = () => fill(copy, input.value.split("\n").map((line) => h("div", null, coloured(line))));
+  const draw = () =>
+    fill(
+      copy,
+      input.value.split("\n").map((line) => h("div", null, coloured(line))),
+    );
   const lineFor = (problem) => problem.line ?? lineOf?.(problem, input.value);
   input.addEventListener("input", () => {
     draw();

@@ -1,8 +1,17 @@
 // Guesses about a file's columns: which holds the time, in what unit, and which hold the measurements.
 
-const TIME_NAME = /^(t|time|times|timestamp|date|datetime|year|yr|month|week|day|hour|minute|second|step|sample|period)(?![a-z])/i;
+const TIME_NAME =
+  /^(t|time|times|timestamp|date|datetime|year|yr|month|week|day|hour|minute|second|step|sample|period)(?![a-z])/i;
 const NOT_A_MEASUREMENT = /(^|[^a-z])id$|^(index|row|unnamed.*)$/i;
-const UNITS = [["year", 365.2425], ["month", 30.436875], ["week", 7], ["day", 1], ["hour", 1 / 24], ["minute", 1 / 1440], ["second", 1 / 86400]];
+const UNITS = [
+  ["year", 365.2425],
+  ["month", 30.436875],
+  ["week", 7],
+  ["day", 1],
+  ["hour", 1 / 24],
+  ["minute", 1 / 1440],
+  ["second", 1 / 86400],
+];
 
 /** How a spec names `column`: by its header, unless that is blank or shared. */
 export const reference = (column, columns) =>
@@ -15,9 +24,11 @@ export const columnTitle = (column) => column.name || `Column ${column.position}
 
 const COMPACT_DATE = /^((?:1[6-9]|2[01])\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$/;
 /** Numbers such as 19580329, which are read as dates once the spec gives a unit of time. */
-const hasCompactDates = (column) => column.kind === "number" && [column.min, column.max, ...column.examples].every((value) => COMPACT_DATE.test(value));
+const hasCompactDates = (column) =>
+  column.kind === "number" && [column.min, column.max, ...column.examples].every((value) => COMPACT_DATE.test(value));
 
-export const holdsDates = (column) => Boolean(column) && (column.kind === "date" || column.formats?.length > 0 || hasCompactDates(column));
+export const holdsDates = (column) =>
+  Boolean(column) && (column.kind === "date" || column.formats?.length > 0 || hasCompactDates(column));
 export const readsAsDates = (time, unit) => holdsDates(time) && (time.kind !== "number" || Boolean(unit));
 
 function gapInDays(time, rows) {
@@ -35,7 +46,10 @@ function guessTime(columns, rows, taken) {
   const named = numbers.find((column) => TIME_NAME.test(column.name) && (hasGroups || !repeats(column)));
   const isEven = ({ min, max, step_sd }) => step_sd < (0.1 * (max - min)) / (rows - 1);
   const rising = numbers.find((column) => column.increasing && (column.position === 1 || isEven(column)));
-  return columns.find(holdsDates) ?? (columns.filter(({ kind }) => kind === "number").length > 1 ? (named ?? rising) : undefined);
+  return (
+    columns.find(holdsDates) ??
+    (columns.filter(({ kind }) => kind === "number").length > 1 ? (named ?? rising) : undefined)
+  );
 }
 
 /** The columns that may hold measurements, likeliest first. */
@@ -70,6 +84,8 @@ export function guessData({ id, reading: { columns, rows } }, names, unit) {
     dataset: id,
     ...(time && { time: reference(time, columns) }),
     ...(holdsDates(time) && { time_unit: unit ?? guessUnit(time, rows) }),
-    ...(unmatched.length > 0 && { columns: Object.fromEntries(unmatched.map((name, index) => [name, reference(free[index], columns)])) }),
+    ...(unmatched.length > 0 && {
+      columns: Object.fromEntries(unmatched.map((name, index) => [name, reference(free[index], columns)])),
+    }),
   };
 }

@@ -9,7 +9,17 @@ import { followRenames, mapping } from "./mapping.js";
 import { inlineReading, previewTable } from "./preview.js";
 import { isUntouched, rewriteStarter } from "./starters.js";
 
-const READING_KEYS = ["missing", "where", "date_format", "decimal", "delimiter", "encoding", "header", "skip_footer", "sheet"];
+const READING_KEYS = [
+  "missing",
+  "where",
+  "date_format",
+  "decimal",
+  "delimiter",
+  "encoding",
+  "header",
+  "skip_footer",
+  "sheet",
+];
 
 /** How the draft's file reads under its settings, as {name, reading}; or null if its data is not a file. */
 export async function describeData({ data }, signal) {
@@ -30,27 +40,47 @@ export function dataSection(draft, signal) {
     }
     // A file with the columns that the spec already names keeps its settings.
     const { inline, simulate: wasSimulated, ...settings } = draft.get("data") ?? {};
-    const isAlike = !wasSimulated && roles(draft).every(([column]) => column == null || settings.frames || findColumn(dataset.reading.columns, column));
-    draft.replace({ ...draft.spec, data: isAlike ? { ...settings, dataset: dataset.id } : guessData(dataset, names, settings.time_unit) });
+    const isAlike =
+      !wasSimulated &&
+      roles(draft).every(
+        ([column]) => column == null || settings.frames || findColumn(dataset.reading.columns, column),
+      );
+    draft.replace({
+      ...draft.spec,
+      data: isAlike ? { ...settings, dataset: dataset.id } : guessData(dataset, names, settings.time_unit),
+    });
   }
   function simulate() {
     draft.source = draft.starter = null;
     draft.replace({ ...draft.spec, data: { simulate: { steps: 100 } } });
   }
-  const title = draft.get("data.dataset") ? "Drop another file, or choose one" : "Drop your own file to use with this model, or choose one";
+  const title = draft.get("data.dataset")
+    ? "Drop another file, or choose one"
+    : "Drop your own file to use with this model, or choose one";
   const heading = {
     title: "Data",
     about: isSimulated && "Simulated from the model. The true states are kept, so the run gets an RMS error.",
-    tools: !isSimulated && h("button", { type: "button", class: "quiet", "data-focus": "simulate", onclick: simulate }, "Simulate instead"),
+    tools:
+      !isSimulated &&
+      h("button", { type: "button", class: "quiet", "data-focus": "simulate", onclick: simulate }, "Simulate instead"),
   };
-  return section("data", heading, isSimulated ? simulation(draft) : file(draft, signal), dropzone({ title, compact: true, signal }, useFile));
+  return section(
+    "data",
+    heading,
+    isSimulated ? simulation(draft) : file(draft, signal),
+    dropzone({ title, compact: true, signal }, useFile),
+  );
 }
 
 const simulation = (draft) =>
   fields(
     bound(draft, "data.simulate.steps", "Rows", { type: "integer" }),
     bound(draft, "data.simulate.interval", "Time between rows", { type: "number", placeholder: "1" }),
-    bound(draft, "data.simulate.parameters", "Parameters of the truth", { type: "json", placeholder: '{"noise_sd": 0}', hint: "Where they differ from the model's." }),
+    bound(draft, "data.simulate.parameters", "Parameters of the truth", {
+      type: "json",
+      placeholder: '{"noise_sd": 0}',
+      hint: "Where they differ from the model's.",
+    }),
   );
 
 function file(draft, signal) {
@@ -62,7 +92,12 @@ function file(draft, signal) {
     if (!draft.source) return fill(table, hint("There is no data to show yet. Drop a file below, or simulate some."));
     const { name, reading } = draft.source;
     const title = row(h("h3", null, name), h("span", { class: "muted small" }, reading.summary));
-    fill(table, title, previewTable(reading, roles(draft)), reading.notes?.map((note) => hint(note)));
+    fill(
+      table,
+      title,
+      previewTable(reading, roles(draft)),
+      reading.notes?.map((note) => hint(note)),
+    );
   }
 
   const reread = debounce(
@@ -85,7 +120,12 @@ function file(draft, signal) {
     followRenames(draft);
     fill(columns, draft.source && mapping(draft, draft.source.reading, reread));
   }
-  draft.watch(["change", "checked"], () => [draft.source?.reading.columns.map((each) => each.name), names()], drawColumns, signal);
+  draft.watch(
+    ["change", "checked"],
+    () => [draft.source?.reading.columns.map((each) => each.name), names()],
+    drawColumns,
+    signal,
+  );
   return [table, columns, readingOptions(draft, reread)];
 }
 
@@ -99,7 +139,9 @@ function roles(draft) {
     [draft.get("data.time"), "time"],
     ...observed.slice(0, 100).map(role("observed")),
     ...inputs.slice(0, 100).map(role("input")),
-    ...Object.entries(draft.get("data.truth") ?? {}).slice(0, 100).map(([state, column]) => [column, `true ${state}`]),
+    ...Object.entries(draft.get("data.truth") ?? {})
+      .slice(0, 100)
+      .map(([state, column]) => [column, `true ${state}`]),
   ];
 }
 
@@ -107,17 +149,34 @@ function readingOptions(draft, after) {
   const option = (key, label, options) => bound(draft, `data.${key}`, label, { after, ...options });
   const found = "detected";
   const ofFiles = draft.get("data.dataset") && [
-    option("decimal", "Decimal mark", { choices: [[undefined, "Detected"], [".", "Point: 1.5"], [",", "Comma: 1,5"]] }),
+    option("decimal", "Decimal mark", {
+      choices: [
+        [undefined, "Detected"],
+        [".", "Point: 1.5"],
+        [",", "Comma: 1,5"],
+      ],
+    }),
     option("delimiter", "Between cells", { placeholder: found, hint: "A mark such as ; or tab or space." }),
-    option("header", "Line of the column names", { type: "json", placeholder: found, hint: "From 1, or false if there is none." }),
+    option("header", "Line of the column names", {
+      type: "json",
+      placeholder: found,
+      hint: "From 1, or false if there is none.",
+    }),
     option("skip_footer", "Rows to drop at the end", { type: "integer", placeholder: "0" }),
     option("encoding", "Encoding", { placeholder: found }),
     option("sheet", "Sheet", { type: "json", placeholder: found, hint: "Of a workbook, by name or position." }),
   ];
   const options = fields(
-    option("missing", "Marks of a missing value", { type: "list", placeholder: "-99.99, none", hint: "Blank cells and NA are known already." }),
+    option("missing", "Marks of a missing value", {
+      type: "list",
+      placeholder: "-99.99, none",
+      hint: "Blank cells and NA are known already.",
+    }),
     ofFiles,
-    bound(draft, "data.frames", "Cut a signal into frames", { type: "json", placeholder: '{"column": "signal", "hop": 8}' }),
+    bound(draft, "data.frames", "Cut a signal into frames", {
+      type: "json",
+      placeholder: '{"column": "signal", "hop": 8}',
+    }),
   );
   return more("Reading options", false, options);
 }

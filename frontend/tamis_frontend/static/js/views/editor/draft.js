@@ -28,7 +28,10 @@ export class Draft extends EventTarget {
 
   /** `path` is dotted text, or a list when a part is a user's name. */
   get(path) {
-    return parts(path).reduce((value, part) => (value != null && Object.hasOwn(value, part) ? value[part] : undefined), this.spec);
+    return parts(path).reduce(
+      (value, part) => (value != null && Object.hasOwn(value, part) ? value[part] : undefined),
+      this.spec,
+    );
   }
 
   /** Undefined removes the key. */

@@ -22,16 +22,20 @@ export function launchPanel(draft, form, signal) {
   }
 
   // Never disabled: pressing it with a mistake in the form leads to the mistake.
-  const run = actionButton({ class: "primary", "aria-keyshortcuts": "Control+Enter" }, [icon("play"), "Run"], async () => {
-    if (draft.unreadable.size > 0) return showFirstProblem();
-    try {
-      go(`/runs/${(await post("/runs", draft.spec, signal)).id}`);
-    } catch (error) {
-      if (error.status !== 422) throw error;
-      draft.refused(error);
-      showFirstProblem();
-    }
-  });
+  const run = actionButton(
+    { class: "primary", "aria-keyshortcuts": "Control+Enter" },
+    [icon("play"), "Run"],
+    async () => {
+      if (draft.unreadable.size > 0 || (!draft.isChecking && draft.check.valid === false)) return showFirstProblem();
+      try {
+        go(`/runs/${(await post("/runs", draft.spec, signal)).id}`);
+      } catch (error) {
+        if (error.status !== 422) throw error;
+        draft.refused(error);
+        showFirstProblem();
+      }
+    },
+  );
 
   function study() {
     if (draft.problems.length > 0) return showFirstProblem();
@@ -50,14 +54,30 @@ export function launchPanel(draft, form, signal) {
     fill(verdict, icon(glyph), text);
     if (isChecking) return;
     const jump = (problem, index) =>
-      h("button", { type: "button", class: "problem", "data-focus": `problem-${index}`, onclick: () => goToProblem(form, problem) }, shorten(problem.message, 260));
-    const cost = [["Rows", count(check.rows)], ["States", count(check.states?.length)], ["Memory", bytes(check.memory_bytes)], ["Ranks", count(check.ranks)]];
+      h(
+        "button",
+        {
+          type: "button",
+          class: "problem",
+          "data-focus": `problem-${index}`,
+          onclick: () => goToProblem(form, problem),
+        },
+        shorten(problem.message, 260),
+      );
+    const cost = [
+      ["Rows", count(check.rows)],
+      ["States", count(check.states?.length)],
+      ["Memory", bytes(check.memory_bytes)],
+      ["Ranks", count(check.ranks)],
+    ];
     const warnings = check.warnings.map((warning) => h("p", { class: "notice warning small" }, warning.message));
     refill(detail, problems.length > 0 ? problems.slice(0, MOST_LISTED).map(jump) : facts(cost), warnings);
   }
 
   for (const event of ["change", "checked"]) draft.addEventListener(event, draw, { signal });
-  addEventListener("keydown", (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && run.click(), { signal });
+  addEventListener("keydown", (event) => event.key === "Enter" && (event.ctrlKey || event.metaKey) && run.click(), {
+    signal,
+  });
   draw();
   return h(
     "aside",
@@ -65,6 +85,11 @@ export function launchPanel(draft, form, signal) {
     verdict,
     detail,
     run,
-    h("div", { class: "stack tight detail" }, h("button", { type: "button", onclick: study }, "Vary it in a study"), hint("Ctrl+Enter runs from any field.")),
+    h(
+      "div",
+      { class: "stack tight detail" },
+      h("button", { type: "button", onclick: study }, "Vary it in a study"),
+      hint("Ctrl+Enter runs from any field."),
+    ),
   );
 }

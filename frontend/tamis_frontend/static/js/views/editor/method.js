@@ -23,13 +23,28 @@ export function methodSection(draft, methods, signal) {
 
   function drawChoices() {
     const unfit = verdicts().filter((each) => !each.fits);
-    const offered = methods.filter(({ method }) => method === current() || !unfit.some((each) => each.method === method));
+    const offered = methods.filter(
+      ({ method }) => method === current() || !unfit.some((each) => each.method === method),
+    );
     const option = (method) => {
       const onchange = () => draft.set("filter", switched(draft.get("filter"), method));
-      const attributes = { type: "radio", name: "method", checked: method.method === current(), "data-focus": method.method, onchange };
+      const attributes = {
+        type: "radio",
+        name: "method",
+        checked: method.method === current(),
+        "data-focus": method.method,
+        onchange,
+      };
       return choice(attributes, method.title, method.description);
     };
-    const reason = (each) => h("li", null, h("strong", null, methods.find(({ method }) => method === each.method)?.title ?? each.method), " ", h("span", { class: "muted" }, each.reason));
+    const reason = (each) =>
+      h(
+        "li",
+        null,
+        h("strong", null, methods.find(({ method }) => method === each.method)?.title ?? each.method),
+        " ",
+        h("span", { class: "muted" }, each.reason),
+      );
     const summary = `${plural(unfit.length, "method")} ${unfit.length === 1 ? "does" : "do"} not fit this model`;
     refill(
       choices,
@@ -41,21 +56,51 @@ export function methodSection(draft, methods, signal) {
   function drawSettings() {
     const own = methods.find(({ method }) => method === current())?.fields ?? [];
     const hasAxes = own.some(({ name }) => name === "axes");
-    fill(settings, fields(own.filter(({ name }) => name !== "axes").map((each) => setting(draft, each))), hasAxes && axes(draft));
+    fill(
+      settings,
+      fields(own.filter(({ name }) => name !== "axes").map((each) => setting(draft, each))),
+      hasAxes && axes(draft),
+    );
   }
 
   draft.watch(["checked"], verdicts, drawChoices, signal);
-  draft.watch(["change", "checked"], () => [current(), current() === "grid" && draft.understood?.states], drawSettings, signal);
-  const machine = fields(
-    bound(draft, "seed", "Seed", { type: "integer", placeholder: "drawn", hint: "The same seed gives the same numbers." }),
-    bound(draft, "ranks", "Ranks", { type: "integer", placeholder: "chosen for you", hint: "MPI processes. They change the time, not the answer." }),
+  draft.watch(
+    ["change", "checked"],
+    () => [current(), current() === "grid" && draft.understood?.states],
+    drawSettings,
+    signal,
   );
-  return section("filter", { title: "Method", about: "These filters fit the model as it stands." }, choices, settings, more("Seed and ranks", draft.get("ranks"), machine));
+  const machine = fields(
+    bound(draft, "seed", "Seed", {
+      type: "integer",
+      placeholder: "drawn",
+      hint: "The same seed gives the same numbers.",
+    }),
+    bound(draft, "ranks", "Ranks", {
+      type: "integer",
+      placeholder: "chosen for you",
+      hint: "MPI processes. They change the time, not the answer.",
+    }),
+  );
+  return section(
+    "filter",
+    { title: "Method", about: "These filters fit the model as it stands." },
+    choices,
+    settings,
+    more("Seed and ranks", draft.get("ranks"), machine),
+  );
 }
 
 function setting(draft, { name, type, choices, description, default: otherwise, example }) {
-  const placeholder = otherwise == null ? (example == null ? "" : `such as ${showValue(example)}`) : showValue(otherwise);
-  return bound(draft, `filter.${name}`, sentence(name), { type, choices, otherwise, placeholder, hint: description?.replaceAll("`", "") });
+  const placeholder =
+    otherwise == null ? (example == null ? "" : `such as ${showValue(example)}`) : showValue(otherwise);
+  return bound(draft, `filter.${name}`, sentence(name), {
+    type,
+    choices,
+    otherwise,
+    placeholder,
+    hint: description?.replaceAll("`", ""),
+  });
 }
 
 function axes(draft) {
@@ -67,10 +112,24 @@ function axes(draft) {
         const axis = (draft.get(path) ?? [null, null, null]).with(position, text.trim() ? parseNumber(text) : null);
         draft.set(path, axis.some((value) => value != null) ? axis : undefined);
       };
-      return textInput(showValue(draft.get(path)?.[position]), onInput, { "aria-label": `${title} of the axis of ${state}` });
+      return textInput(showValue(draft.get(path)?.[position]), onInput, {
+        "aria-label": `${title} of the axis of ${state}`,
+      });
     },
   });
-  const states = [...new Set([...(draft.understood?.states ?? []).slice(0, 8), ...Object.keys(draft.get("filter.axes") ?? {})])];
-  const grid = table("Axes of the grid", [{ title: "Axis", names: true, cell: (state) => state }, ...["Low", "High", "Points"].map(column)], states);
-  return h("div", { class: "entry" }, grid, faultsOf("filter.axes"), hint("Each axis must cover every value that its state can reach."));
+  const states = [
+    ...new Set([...(draft.understood?.states ?? []).slice(0, 8), ...Object.keys(draft.get("filter.axes") ?? {})]),
+  ];
+  const grid = table(
+    "Axes of the grid",
+    [{ title: "Axis", names: true, cell: (state) => state }, ...["Low", "High", "Points"].map(column)],
+    states,
+  );
+  return h(
+    "div",
+    { class: "entry" },
+    grid,
+    faultsOf("filter.axes"),
+    hint("Each axis must cover every value that its state can reach."),
+  );
 }

@@ -15,11 +15,23 @@ const BLOCKS = {
 };
 
 const LANGUAGE = [
-  ["Statements", "x = a + b sets a value, x ~ normal(a, b) draws one, dx/dt = drift + scale * noise() flows, and # starts a comment."],
-  ["Arrays", "Declare x[40]. An index on the left ranges over the array and wraps around: x[i] = x[i-1]. Add up with sum(x[k] for k in range(40))."],
+  [
+    "Statements",
+    "x = a + b sets a value, x ~ normal(a, b) draws one, dx/dt = drift + scale * noise() flows, and # starts a comment.",
+  ],
+  [
+    "Arrays",
+    "Declare x[40]. An index on the left ranges over the array and wraps around: x[i] = x[i-1]. Add up with sum(x[k] for k in range(40)).",
+  ],
   ["Given names", "t is the time, dt the length of the step, and pi is 3.14159…"],
-  ["Functions", "exp log log1p sqrt abs sin cos tan atan atan2 hypot tanh floor round min max, and a if condition else b"],
-  ["Continuous", "normal(mean, sd) lognormal(log_mean, log_sd) uniform(low, high) student_t(df, loc, scale) cauchy(loc, scale) laplace(loc, scale) exponential(rate) gamma(shape, rate) beta(a, b) wrapped_normal(mean, sd) mvnormal(mean, covariance)"],
+  [
+    "Functions",
+    "exp log log1p sqrt abs sin cos tan atan atan2 hypot tanh floor round min max, and a if condition else b",
+  ],
+  [
+    "Continuous",
+    "normal(mean, sd) lognormal(log_mean, log_sd) uniform(low, high) student_t(df, loc, scale) cauchy(loc, scale) laplace(loc, scale) exponential(rate) gamma(shape, rate) beta(a, b) wrapped_normal(mean, sd) mvnormal(mean, covariance)",
+  ],
   ["Discrete", "poisson(mean) binomial(n, p) negative_binomial(mean, size) bernoulli(p) categorical(p0, p1, …)"],
 ];
 
@@ -42,7 +54,9 @@ export function modelSection(draft, signal) {
     parameters(draft),
     isUsed("python")
       ? bound(draft, "model.python", "Registered Python model")
-      : Object.keys(BLOCKS).filter((key) => key !== spare).map((key) => block(draft, key)),
+      : Object.keys(BLOCKS)
+          .filter((key) => key !== spare)
+          .map((key) => block(draft, key)),
     more(
       `${spare ? `${BLOCKS[spare][0]}, steps` : "Steps"}, counters and angles`,
       false,
@@ -62,7 +76,10 @@ export function modelSection(draft, signal) {
 function block(draft, key) {
   const [label, about, placeholder] = BLOCKS[key];
   const text = [draft.get(`model.${key}`) ?? ""].flat().join("\n").trimEnd();
-  return placeOf(`model.${key}`, codeField(label, text, (value) => draft.set(`model.${key}`, value), { hint: about, placeholder }));
+  return placeOf(
+    `model.${key}`,
+    codeField(label, text, (value) => draft.set(`model.${key}`, value), { hint: about, placeholder }),
+  );
 }
 
 function parameters(draft) {
@@ -73,7 +90,8 @@ function parameters(draft) {
     else draft.unreadable.delete(key);
     draft.set(key, found.parameters);
   }
-  const lineOf = (problem, text) => text.split("\n").findIndex((line) => line.split(/[=:]/)[0].trim() === problem.key.split(/[.[]/)[2]) + 1 || null;
+  const lineOf = (problem, text) =>
+    text.split("\n").findIndex((line) => line.split(/[=:]/)[0].trim() === problem.key.split(/[.[]/)[2]) + 1 || null;
   const options = { hint: "One name = value on each line.", placeholder: "noise_sd = 0.5", lineOf };
   return placeOf(key, codeField("Parameters", showParameters(draft.get(key)), onInput, options));
 }
@@ -82,7 +100,11 @@ function starterChoices(draft, signal) {
   const { reading } = draft.source;
   const option = (kind) => {
     const onchange = () => rewriteStarter(draft, reading, { kind });
-    return choice({ type: "radio", name: "starter", value: kind, "data-focus": `starter-${kind}`, onchange }, STARTERS[kind].title, STARTERS[kind].about);
+    return choice(
+      { type: "radio", name: "starter", value: kind, "data-focus": `starter-${kind}`, onchange },
+      STARTERS[kind].title,
+      STARTERS[kind].about,
+    );
   };
   const kinds = new Set([...startersFor(reading, draft.starter.column), draft.starter.kind]);
   const options = h("div", { class: "choices small-ones" }, [...kinds].map(option));

@@ -24,7 +24,11 @@ const ORIGINS = {
   },
   async dataset(id, signal) {
     const dataset = await get(`/datasets/${id}`, {}, signal);
-    const spec = { name: dataset.name.replace(/(\.\w{1,7}){1,2}$/, "").slice(0, 200), data: guessData(dataset, []), output: { predictions: true } };
+    const spec = {
+      name: dataset.name.replace(/(\.\w{1,7}){1,2}$/, "").slice(0, 200),
+      data: guessData(dataset, []),
+      output: { predictions: true },
+    };
     return withStarter(spec, dataset.reading);
   },
   spec: () => null,
@@ -34,8 +38,19 @@ export async function render({ root, params: [origin, id], query, signal }) {
   const key = `${origin}.${id}`;
   const asked = query.get("add");
   const saved = asked ? null : savedDraft(key);
-  const [content, { items: methods }] = await Promise.all([saved ?? ORIGINS[origin](id, signal), get("/methods", {}, signal)]);
-  if (!content) return fill(root, empty("This draft is gone", "A pasted spec is kept only in the tab where it was pasted.", link("#/new", "Start again")));
+  const [content, { items: methods }] = await Promise.all([
+    saved ?? ORIGINS[origin](id, signal),
+    get("/methods", {}, signal),
+  ]);
+  if (!content)
+    return fill(
+      root,
+      empty(
+        "This draft is gone",
+        "A pasted spec is kept only in the tab where it was pasted.",
+        link("#/new", "Start again"),
+      ),
+    );
   const draft = new Draft(key, content, signal);
   // If the file is gone or unreadable, the check says so.
   draft.source = await describeData(draft.spec, signal).catch(() => null);
@@ -46,8 +61,18 @@ export async function render({ root, params: [origin, id], query, signal }) {
   function build() {
     const own = next();
     const wasOpen = [...form.querySelectorAll("details[open] > summary")].map((summary) => summary.textContent);
-    const name = h("section", { class: "card name-card" }, fields(bound(draft, "name", "Name", { placeholder: "Shown in the list of runs" })));
-    const sections = [name, dataSection(draft, own), modelSection(draft, own), methodSection(draft, methods, own), questionsSection(draft, own)];
+    const name = h(
+      "section",
+      { class: "card name-card" },
+      fields(bound(draft, "name", "Name", { placeholder: "Shown in the list of runs" })),
+    );
+    const sections = [
+      name,
+      dataSection(draft, own),
+      modelSection(draft, own),
+      methodSection(draft, methods, own),
+      questionsSection(draft, own),
+    ];
     for (const summary of sections.flatMap((each) => [...each.querySelectorAll("summary")])) {
       if (wasOpen.includes(summary.textContent)) summary.parentElement.open = true;
     }
@@ -63,7 +88,9 @@ export async function render({ root, params: [origin, id], query, signal }) {
     reload();
   }
   const afresh = h("button", { type: "button", class: "quiet inline", onclick: startAfresh }, "Discard them");
-  const intro = draft.starter ? "Here is a first model for your file. Press Run to see it plotted, or adapt it first." : draft.spec.description;
+  const intro = draft.starter
+    ? "Here is a first model for your file. Press Run to see it plotted, or adapt it first."
+    : draft.spec.description;
   fill(
     root,
     pageHead("New run", intro, link("#/new", "Start from something else")),

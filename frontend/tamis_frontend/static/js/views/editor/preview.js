@@ -18,7 +18,9 @@ export function inlineReading(inline) {
     return { name, position: index + 1, kind, missing: values.filter((value) => value == null).length, examples: [] };
   };
   const rows = entries[0]?.[1].length ?? 0;
-  const preview = Array.from({ length: Math.min(ROWS, rows) }, (_, row) => entries.map(([, values]) => String(values[row] ?? "")));
+  const preview = Array.from({ length: Math.min(ROWS, rows) }, (_, row) =>
+    entries.map(([, values]) => String(values[row] ?? "")),
+  );
   return { rows, columns: entries.map(describe), preview, summary: plural(rows, "row") };
 }
 
@@ -26,10 +28,14 @@ export function inlineReading(inline) {
 export function previewTable({ columns, preview }, roles) {
   const heading = (column) => [
     columnTitle(column),
-    roles.filter(([wanted]) => findColumn(columns, wanted) === column).map(([, text]) => h("span", { class: "badge running" }, text)),
+    roles
+      .filter(([wanted]) => findColumn(columns, wanted) === column)
+      .map(([, text]) => h("span", { class: "badge running" }, text)),
     hint(KINDS[column.kind] ?? column.kind, column.missing > 0 && `, ${count(column.missing)} missing`),
   ];
-  const shown = columns.slice(0, MOST_COLUMNS).map((column, index) => ({ title: heading(column), cell: (cells) => cells[index] }));
+  const shown = columns
+    .slice(0, MOST_COLUMNS)
+    .map((column, index) => ({ title: heading(column), cell: (cells) => cells[index] }));
   const element = table("First rows of the data", shown, preview.slice(0, ROWS));
   element.classList.add("preview");
   return [element, columns.length > MOST_COLUMNS && hint(`The first ${MOST_COLUMNS} columns are shown.`)];

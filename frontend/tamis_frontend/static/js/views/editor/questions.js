@@ -7,7 +7,8 @@ import { bound, choice, faultsOf, fields, more, placeOf, section } from "./bound
 import { codeField } from "./code.js";
 import { parseNumber, showValue } from "./values.js";
 
-const scalars = (draft) => Object.entries(draft.get("model.parameters") ?? {}).filter(([, value]) => typeof value === "number");
+const scalars = (draft) =>
+  Object.entries(draft.get("model.parameters") ?? {}).filter(([, value]) => typeof value === "number");
 
 function boundsAround(value) {
   const ends = value === 0 ? [-1, 1] : [value / 100, value * 100].map((end) => Number(end.toPrecision(1)));
@@ -17,7 +18,9 @@ function boundsAround(value) {
 /** Noise levels are what a user least often knows, so those are ticked to begin with. */
 function firstFit(draft) {
   const all = scalars(draft);
-  const noises = all.filter(([name, value]) => value > 0 && /(^|_)(sd|sigma|var|variance|noise)($|_)|^[qr]$/i.test(name));
+  const noises = all.filter(
+    ([name, value]) => value > 0 && /(^|_)(sd|sigma|var|variance|noise)($|_)|^[qr]$/i.test(name),
+  );
   const chosen = noises.length > 0 ? noises : all.slice(0, 1);
   return { parameters: Object.fromEntries(chosen.map(([name, value]) => [name, boundsAround(value)])) };
 }
@@ -44,7 +47,13 @@ export const QUESTIONS = {
     first: () => true,
     also: "output.smooth_lag",
     controls: (draft) =>
-      fields(bound(draft, "output.smooth_lag", "Lag", { type: "integer", placeholder: "chosen for you", hint: "Later rows that a particle smoother uses. Kalman uses them all." })),
+      fields(
+        bound(draft, "output.smooth_lag", "Lag", {
+          type: "integer",
+          placeholder: "chosen for you",
+          hint: "Later rows that a particle smoother uses. Kalman uses them all.",
+        }),
+      ),
   },
   predictions: {
     path: "output.predictions",
@@ -68,10 +77,22 @@ export const QUESTIONS = {
 
 export function questionsSection(draft, signal) {
   const bands = fields(
-    bound(draft, "output.quantiles", "Quantiles", { type: "list", placeholder: "0.05, 0.5, 0.95", hint: "The outer two are the edges of the bands." }),
+    bound(draft, "output.quantiles", "Quantiles", {
+      type: "list",
+      placeholder: "0.05, 0.5, 0.95",
+      hint: "The outer two are the edges of the bands.",
+    }),
   );
-  const heading = { title: "Questions", about: "Every run gives the filtered state. Once it has finished, its Live data tab takes more rows." };
-  return section("output", heading, Object.entries(QUESTIONS).map(([key, each]) => question(draft, key, each, signal)), more("Bands", false, bands));
+  const heading = {
+    title: "Questions",
+    about: "Every run gives the filtered state. Once it has finished, its Live data tab takes more rows.",
+  };
+  return section(
+    "output",
+    heading,
+    Object.entries(QUESTIONS).map(([key, each]) => question(draft, key, each, signal)),
+    more("Bands", false, bands),
+  );
 }
 
 function question(draft, key, { path, title, about, first, also, controls }, signal) {
@@ -85,40 +106,68 @@ function question(draft, key, { path, title, about, first, also, controls }, sig
     draw();
   }
   draw();
-  const box = choice({ type: "checkbox", checked: Boolean(draft.get(path)), "data-focus": `ask-${key}`, onchange }, title, about);
+  const box = choice(
+    { type: "checkbox", checked: Boolean(draft.get(path)), "data-focus": `ask-${key}`, onchange },
+    title,
+    about,
+  );
   return h("div", { class: "question stack" }, box, body);
 }
 
 function fitControls(draft, signal) {
   const list = h("div", { class: "entry" });
   const options = stack();
-  const names = () => [...new Set([...scalars(draft).map(([name]) => name), ...Object.keys(draft.get("fit.parameters") ?? {})])];
+  const names = () => [
+    ...new Set([...scalars(draft).map(([name]) => name), ...Object.keys(draft.get("fit.parameters") ?? {})]),
+  ];
 
   function parameterRow(name) {
     const path = ["fit", "parameters", name];
     const end = (position) =>
-      textInput(showValue(draft.get(path)?.[position]), (text) => draft.set(path, draft.get(path).with(position, parseNumber(text))), {
-        "aria-label": `${position ? "Highest" : "Lowest"} ${name}`,
-        hidden: !draft.get(path),
-      });
+      textInput(
+        showValue(draft.get(path)?.[position]),
+        (text) => draft.set(path, draft.get(path).with(position, parseNumber(text))),
+        {
+          "aria-label": `${position ? "Highest" : "Lowest"} ${name}`,
+          hidden: !draft.get(path),
+        },
+      );
     const ends = [end(0), end(1)];
     const onTick = (isOn) => {
       draft.set(path, isOn ? boundsAround(draft.get(["model", "parameters", name]) ?? 0) : undefined);
-      ends.forEach((input, position) => Object.assign(input, { hidden: !isOn, value: showValue(draft.get(path)?.[position]) }));
+      ends.forEach((input, position) =>
+        Object.assign(input, { hidden: !isOn, value: showValue(draft.get(path)?.[position]) }),
+      );
     };
     return [tick(name, Boolean(draft.get(path)), onTick), ...ends];
   }
 
   function drawList() {
-    const columns = ["Parameter", "Lowest", "Highest"].map((title, index) => ({ title, names: index === 0, cell: (cells) => cells[index] }));
-    fill(list, names().length > 0 ? table("Parameters to fit", columns, names().map(parameterRow)) : hint("Give the model a parameter first."));
+    const columns = ["Parameter", "Lowest", "Highest"].map((title, index) => ({
+      title,
+      names: index === 0,
+      cell: (cells) => cells[index],
+    }));
+    fill(
+      list,
+      names().length > 0
+        ? table("Parameters to fit", columns, names().map(parameterRow))
+        : hint("Give the model a parameter first."),
+    );
   }
 
   function drawOptions() {
     const isPosterior = draft.get("fit.method") === "pmmh";
     const amount = (key, label, placeholder) => bound(draft, `fit.${key}`, label, { type: "integer", placeholder });
-    const about = { hint: "Left out: uniform between the bounds.", placeholder: `${names()[0] ?? "q"} ~ lognormal(0, 1)` };
-    const priors = () => placeOf("fit.priors", codeField("Priors", draft.get("fit.priors") ?? "", (text) => draft.set("fit.priors", text), about));
+    const about = {
+      hint: "Left out: uniform between the bounds.",
+      placeholder: `${names()[0] ?? "q"} ~ lognormal(0, 1)`,
+    };
+    const priors = () =>
+      placeOf(
+        "fit.priors",
+        codeField("Priors", draft.get("fit.priors") ?? "", (text) => draft.set("fit.priors", text), about),
+      );
     const effort = fields(
       isPosterior ? amount("chains", "Chains", "4") : amount("starts", "Starts", "4"),
       amount("iterations", "Iterations", "chosen for you"),
@@ -128,20 +177,38 @@ function fitControls(draft, signal) {
   }
 
   function onMethod() {
+    // A search needs far fewer iterations than a chain, so the count does not carry over.
+    draft.set("fit.iterations", undefined);
     if (draft.get("fit.method") !== "pmmh") draft.set("fit.priors", undefined);
     drawOptions();
   }
 
   draft.watch(["change"], names, drawList, signal);
   drawOptions();
-  const methods = [["maximum_likelihood", "The best values"], ["pmmh", "A posterior (PMMH)"]];
-  return [list, fields(bound(draft, "fit.method", "Find", { choices: methods, otherwise: "maximum_likelihood", after: onMethod })), options];
+  const methods = [
+    ["maximum_likelihood", "The best values"],
+    ["pmmh", "A posterior (PMMH)"],
+  ];
+  return [
+    list,
+    fields(bound(draft, "fit.method", "Find", { choices: methods, otherwise: "maximum_likelihood", after: onMethod })),
+    options,
+  ];
 }
 
 function forecastControls(draft, signal) {
   const inputs = h("div", { class: "fields" });
-  const future = (name) => bound(draft, ["output", "forecast", "inputs", name], `Future ${name}`, { type: "json", hint: "One value, or one for each row." });
-  draft.watch(["checked"], () => draft.understood?.inputs, () => fill(inputs, draft.understood?.inputs.map(future)), signal);
+  const future = (name) =>
+    bound(draft, ["output", "forecast", "inputs", name], `Future ${name}`, {
+      type: "json",
+      hint: "One value, or one for each row.",
+    });
+  draft.watch(
+    ["checked"],
+    () => draft.understood?.inputs,
+    () => fill(inputs, draft.understood?.inputs.map(future)),
+    signal,
+  );
   const steps = bound(draft, "output.forecast.steps", "Rows ahead", { type: "integer" });
   function dropSteps() {
     if (!draft.get("output.forecast.times")) return;

@@ -13,7 +13,11 @@ import { saveDraft } from "./draft.js";
 const RECENT = { limit: 5 };
 
 export async function render({ root, signal }) {
-  const [presets, runs, datasets] = await Promise.all([get("/presets", {}, signal), get("/runs", RECENT, signal), get("/datasets", RECENT, signal)]);
+  const [presets, runs, datasets] = await Promise.all([
+    get("/presets", {}, signal),
+    get("/runs", RECENT, signal),
+    get("/datasets", RECENT, signal),
+  ]);
   const about = "CSV, Excel, Parquet or JSON. You get a first model for it, ready to run.";
   const preset = ({ name, title, description, method }) =>
     h(
@@ -28,19 +32,34 @@ export async function render({ root, signal }) {
     dropzone({ title: "Drop a data file here, or choose one", about, signal }, ({ id }) => go(`/new/dataset/${id}`)),
     h("h2", null, "Presets"),
     h("div", { class: "gallery" }, presets.items.map(preset)),
-    h("div", { class: "pair" }, recent("Earlier runs", "run", runs.items), recent("Your files", "dataset", datasets.items)),
+    h(
+      "div",
+      { class: "pair" },
+      recent("Earlier runs", "run", runs.items),
+      recent("Your files", "dataset", datasets.items),
+    ),
     h("section", { class: "card" }, paste(signal)),
   );
 }
 
 function recent(title, origin, items) {
   const entry = (item) =>
-    h("li", null, h("a", { href: `#/new/${origin}/${item.id}` }, titleOf(item)), h("span", { class: "muted small" }, item.method && `${item.method} · `, ago(item.created_at)));
+    h(
+      "li",
+      null,
+      h("a", { href: `#/new/${origin}/${item.id}` }, titleOf(item)),
+      h("span", { class: "muted small" }, item.method && `${item.method} · `, ago(item.created_at)),
+    );
   return items.length > 0 && card({ title }, h("ul", { class: "links" }, items.map(entry)));
 }
 
 function paste(signal) {
-  const input = h("textarea", { class: "mono", rows: 10, spellcheck: "false", placeholder: "preset: nile\nfilter: {method: kalman}" });
+  const input = h("textarea", {
+    class: "mono",
+    rows: 10,
+    spellcheck: "false",
+    placeholder: "preset: nile\nfilter: {method: kalman}",
+  });
   const entry = field("Spec, as YAML or JSON", input);
   async function open() {
     const { spec, errors } = await post("/specs/check", input.value, signal);

@@ -10,19 +10,31 @@ const TAKEN = new Set(
 const round = (value, digits = 2) => Number(value.toPrecision(digits));
 const lines = (...statements) => statements.join("\n");
 const roundAll = (values) => Object.fromEntries(Object.entries(values).map(([name, value]) => [name, round(value)]));
-const wide = (values) => Object.fromEntries(Object.entries(values).map(([name, value]) => [name, [round(value / 1000, 1), round(value * 100, 1)]]));
+const wide = (values) =>
+  Object.fromEntries(
+    Object.entries(values).map(([name, value]) => [name, [round(value / 1000, 1), round(value * 100, 1)]]),
+  );
 
 /** A linear Gaussian starter, which the Kalman filter solves exactly and fits quickly. */
 function linear(noises, model, fixed = {}) {
-  return { model: { ...model, parameters: { ...fixed, ...roundAll(noises) } }, filter: { method: "kalman" }, fit: { parameters: wide(noises) } };
+  return {
+    model: { ...model, parameters: { ...fixed, ...roundAll(noises) } },
+    filter: { method: "kalman" },
+    fit: { parameters: wide(noises) },
+  };
 }
 
 // Under a drifting level, first differences have variance level_sd^2 * gap + 2 * noise_sd^2; each term starts with half.
 const levelNoises = ({ step, gap }) => ({ level_sd: step / Math.sqrt(2 * gap), noise_sd: step / 2 });
-const initialLevel = ({ first, spread }) => `level ~ normal(${round(first, Math.min(15, 3 + Math.max(0, Math.ceil(Math.log10(Math.abs(first) / spread)))))}, ${round(2 * spread)})`;
+const initialLevel = ({ first, spread }) =>
+  `level ~ normal(${round(first, Math.min(15, 3 + Math.max(0, Math.ceil(Math.log10(Math.abs(first) / spread)))))}, ${round(2 * spread)})`;
 const trendNoises = (facts) => ({ ...levelNoises(facts), trend_sd: facts.step / (20 * facts.gap ** 1.5) });
-const initialTrend = (facts) => lines(initialLevel(facts), `trend ~ normal(0, ${round(facts.step / facts.gap)})`);
-const TREND = lines("level ~ normal(level + trend * dt, level_sd * sqrt(dt))", "trend ~ normal(trend, trend_sd * sqrt(dt))");
+const initialTrend = (facts) =>
+  lines(initialLevel(facts), `trend ~ normal(0, ${round(Math.max(facts.step / 4, 2 * facts.rise) / facts.gap)})`);
+const TREND = lines(
+  "level ~ normal(level + trend * dt, level_sd * sqrt(dt))",
+  "trend ~ normal(trend, trend_sd * sqrt(dt))",
+);
 
 export const STARTERS = {
   level: {
@@ -79,7 +91,12 @@ export const STARTERS = {
         observation: `${y} ~ negative_binomial(rate, dispersion)`,
       },
       filter: { method: "global", particles: 10000 },
-      fit: { parameters: { rate_sd: [round(0.002 / Math.sqrt(gap), 1), round(3 / Math.sqrt(gap), 1)], dispersion: [0.1, 1000] } },
+      fit: {
+        parameters: {
+          rate_sd: [round(0.002 / Math.sqrt(gap), 1), round(3 / Math.sqrt(gap), 1)],
+          dispersion: [0.1, 1000],
+        },
+      },
     }),
   },
   volatility: {
@@ -110,13 +127,18 @@ function guessPeriod(time, unit, gap, rows) {
 
 /** The header as a name that equations can use. */
 function variableName(header) {
-  const name = header.replace(/\s*[([].*/, "").trim().replace(/[\s-]+/g, "_");
+  const name = header
+    .replace(/\s*[([].*/, "")
+    .trim()
+    .replace(/[\s-]+/g, "_");
   return /^[A-Za-z]\w{0,23}$/.test(name) && !TAKEN.has(name) && !["cycle", "overtone"].includes(name) ? name : "y";
 }
 
 export function startersFor(reading, wanted) {
   const column = findColumn(reading.columns, wanted);
-  return Object.keys(STARTERS).filter((kind) => !STARTERS[kind].suits || (column && STARTERS[kind].suits(column, column.examples.map(String))));
+  return Object.keys(STARTERS).filter(
+    (kind) => !STARTERS[kind].suits || (column && STARTERS[kind].suits(column, column.examples.map(String))),
+  );
 }
 
 /** `spec` with its model, filter and fit written afresh; and the `starter` that records what was written. */
@@ -128,11 +150,19 @@ export function withStarter(spec, reading, { kind = "level", column: wanted } = 
   const spread = column.sd || Math.abs(column.mean) / 10 || 1;
   const gap = rowGap(time, spec.data.time_unit, rows);
   const period = guessPeriod(time, spec.data.time_unit, gap, rows);
-  const facts = { first: column.first ?? 0, mean: column.mean ?? 0, spread, step: column.step_sd || spread / 10, gap, period };
+  const rise = (column.max - column.min) / rows || 0;
+  const step = Math.max(column.step_sd ?? 0, rise) || spread / 10;
+  const facts = { first: column.first ?? 0, mean: column.mean ?? 0, spread, step, rise, gap, period };
   const y = variableName(column.name ?? "");
   const { model, filter, fit } = STARTERS[kind].write(y, facts);
   const source = reference(column, columns);
-  const written = { ...spec, model: { ...model, observed: [y] }, data: { ...spec.data, columns: { [y]: source }, truth: {} }, filter, fit };
+  const written = {
+    ...spec,
+    model: { ...model, observed: [y] },
+    data: { ...spec.data, columns: { [y]: source }, truth: {} },
+    filter,
+    fit,
+  };
   return { spec: written, starter: { kind, column: source, model: JSON.stringify(written.model) } };
 }
 

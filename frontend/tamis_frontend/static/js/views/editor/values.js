@@ -12,7 +12,7 @@ export function parseNumber(text) {
 }
 
 /** Cuts at the commas that are outside brackets and quotes. */
-export function splitList(text) {
+function splitList(text) {
   const items = [""];
   let depth = 0;
   for (const [piece] of text.matchAll(/"(?:[^"\\]|\\.)*"|[^]/g)) {
@@ -25,7 +25,7 @@ export function splitList(text) {
 }
 
 /** A number, a word, a [list] of these, or any JSON. */
-export function parseValue(text) {
+function parseValue(text) {
   const trimmed = text.trim();
   const number = parseNumber(trimmed);
   if (typeof number !== "string") return number;
@@ -39,7 +39,8 @@ export function parseValue(text) {
 export const parseList = (text) => splitList(text).map(parseValue);
 
 export function showValue(value) {
-  if (typeof value === "string") return parseValue(value) === value && /^[^,"{}()[\]]+(\[\d+\])?$/.test(value) ? value : JSON.stringify(value);
+  if (typeof value === "string")
+    return parseValue(value) === value && /^[^,"{}()[\]]+(\[\d+\])?$/.test(value) ? value : JSON.stringify(value);
   if (Array.isArray(value)) return `[${showList(value)}]`;
   return value == null ? "" : JSON.stringify(value);
 }
@@ -50,14 +51,19 @@ export const showList = (values) => [values ?? []].flat().map(showValue).join(",
 export const TYPES = {
   text: { parse: (text) => text, show: (value) => value ?? "" },
   number: { parse: parseNumber, show: showValue },
-  integer: { parse: (text) => parseNumber(/^\d{1,3}(,\d{3})+$/.test(text) ? text.replaceAll(",", "") : text), show: showValue },
+  integer: {
+    parse: (text) => parseNumber(/^\d{1,3}(,\d{3})+$/.test(text) ? text.replaceAll(",", "") : text),
+    show: showValue,
+  },
   names: { parse: splitList, show: (names) => [names ?? []].flat().join(", ") },
   list: { parse: parseList, show: showList },
   json: { parse: (text) => (splitList(text).length > 1 ? parseList(text) : parseValue(text)), show: showValue },
 };
 
 export const showParameters = (parameters) =>
-  Object.entries(parameters ?? {}).map(([name, value]) => `${name} = ${showValue(value)}`).join("\n");
+  Object.entries(parameters ?? {})
+    .map(([name, value]) => `${name} = ${showValue(value)}`)
+    .join("\n");
 
 /** Reads `name = value` lines; gives the parameters, and the problems with their lines. */
 export function parseParameters(text) {
@@ -68,10 +74,12 @@ export function parseParameters(text) {
     if (!statement) return;
     const [, name, written] = statement.match(/^([^\s=:]+)\s*[=:]\s*(.+)$/) ?? [];
     const value = name && parseValue(written);
-    const complain = (cause) => problems.push({ key: "model.parameters", line: index + 1, message: `Parameters, line ${index + 1}: ${cause}` });
+    const complain = (cause) =>
+      problems.push({ key: "model.parameters", line: index + 1, message: `Parameters, line ${index + 1}: ${cause}` });
     if (!name) complain("write name = value, one on each line.");
     else if (parameters.has(name)) complain(`${name} is given twice.`);
-    else if (typeof value === "string") complain(`the value of ${name} must be a number such as 0.5 or 1e-3, or a [list].`);
+    else if (typeof value === "string")
+      complain(`the value of ${name} must be a number such as 0.5 or 1e-3, or a [list].`);
     else parameters.set(name, value);
   });
   return { parameters: Object.fromEntries(parameters), problems };

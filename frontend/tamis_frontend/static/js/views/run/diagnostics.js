@@ -25,8 +25,13 @@ export async function build(run, _query, signal) {
   const sampleSize =
     series.ess?.some((value) => value != null) &&
     card(
-      { title: "Effective sample size", about: "How many particles carry the estimate at each row. Where it falls to a handful, use more." },
-      overTime("Effective particles", () => [curve(series.time, series.ess, { ...KINDS.estimates, width: 1.3 }, "Effective particles")]),
+      {
+        title: "Effective sample size",
+        about: "How many particles carry the estimate at each row. Where it falls to a handful, use more.",
+      },
+      overTime("Effective particles", () => [
+        curve(series.time, series.ess, { ...KINDS.estimates, width: 1.3 }, "Effective particles"),
+      ]),
     );
   const spread = card(
     {
@@ -49,7 +54,11 @@ function phases(summary) {
     { title: "Phase", class: "narrow", names: true, cell: ([name]) => sentence(name) },
     { title: unseen("Bar"), cell: ([name, time]) => progressBar(time, total, `Share of ${name}`) },
     { title: "Time", class: "number narrow", cell: ([, time]) => seconds(time) },
-    { title: "Share", class: "number narrow muted", cell: ([, time]) => percent(Math.round((1000 * time) / total) / 1000) },
+    {
+      title: "Share",
+      class: "number narrow muted",
+      cell: ([, time]) => percent(Math.round((1000 * time) / total) / 1000),
+    },
   ];
   return card({ title: "Time by phase" }, table("Time by phase", columns, entries));
 }
@@ -65,5 +74,9 @@ function details({ summary, spec, reading, attempts }) {
     attempts > 1 && ["Attempts", attempts],
     reading?.summary && ["Data", reading.summary],
   ]);
-  return card({ title: "Details" }, list, reading?.notes?.map((note) => hint(note)));
+  return card(
+    { title: "Details" },
+    list,
+    reading?.notes?.map((note) => hint(note)),
+  );
 }

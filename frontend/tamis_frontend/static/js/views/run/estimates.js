@@ -1,7 +1,15 @@
 // States over time: filtered, smoothed and forecast, with their bands, the truth and the data.
 
 import { chart } from "../../plots/chart.js";
-import { bandMeaning, dataTrace, estimateTraces, stacked, stackedHeight, timeAxis, truthTrace } from "../../plots/series.js";
+import {
+  bandMeaning,
+  dataTrace,
+  estimateTraces,
+  stacked,
+  stackedHeight,
+  timeAxis,
+  truthTrace,
+} from "../../plots/series.js";
 import { DATA, KINDS, TRUTH, colour, tint } from "../../plots/style.js";
 import { setQuery } from "../../router.js";
 import { POINTS, get } from "../../service/routes.js";
@@ -10,7 +18,7 @@ import { field, picker, textInput } from "../../ui/fields.js";
 import { count } from "../../ui/format.js";
 import { notice } from "../../ui/states.js";
 import { chosenIn } from "./names.js";
-import { askAlso, layerSwitches, stateParts, zoomHint } from "./parts.js";
+import { askAlso, layerSwitches, stateLayers, zoomHint } from "./parts.js";
 
 const MOST_PANELS = 6;
 
@@ -35,7 +43,11 @@ export async function estimatesTab(run, query, signal) {
     try {
       found = await fetchSeries(run, view, own);
       const isEmpty = [found.estimates, found.forecast, found.data].every((series) => !series?.time.length);
-      fill(trouble, isEmpty && notice("info", `No row lies in that range. The data runs from ${contents.first} to ${contents.last}.`));
+      fill(
+        trouble,
+        isEmpty &&
+          notice("info", `No row lies in that range. The data runs from ${contents.first} to ${contents.last}.`),
+      );
       draw();
     } catch (error) {
       if (!own.aborted) fill(trouble, notice("error", error.message));
@@ -46,9 +58,18 @@ export async function estimatesTab(run, query, signal) {
     if (!found) return;
     const shown = found;
     const rows = shown.estimates ?? shown.data;
-    const thinned = rows?.rows > rows?.time.length && ` ${count(rows.time.length)} of ${count(rows.rows)} rows are drawn, extremes kept.`;
+    const thinned =
+      rows?.rows > rows?.time.length &&
+      ` ${count(rows.time.length)} of ${count(rows.rows)} rows are drawn, extremes kept.`;
     const zone = String(contents.first).endsWith("Z") && " Times are in UTC.";
-    fill(caption, `Lines are means and bands are ${bandMeaning(contents.levels)}.`, thinned, zone, zoomHint(), offers(run));
+    fill(
+      caption,
+      `Lines are means and bands are ${bandMeaning(contents.levels)}.`,
+      thinned,
+      zone,
+      zoomHint(),
+      offers(run),
+    );
     const label = `${shown.names.join(", ")} over time`;
     plot.show(() => figure(contents, shown, view), { height: stackedHeight(shown.names.length), label });
   }
@@ -70,7 +91,7 @@ export async function estimatesTab(run, query, signal) {
     setQuery({ state: names });
     update({ names });
   };
-  const layers = [...stateParts(run).map((part) => [part, KINDS[part]]), contents.truth.length > 0 && ["truth", TRUTH], ["data", DATA]];
+  const layers = [...stateLayers(run), contents.truth.length > 0 && ["truth", TRUTH], ["data", DATA]];
   const onLayers = () => {
     setQuery({ hide: [...view.hidden] });
     draw();
@@ -97,7 +118,11 @@ function firstNames({ states, observed, measures }) {
 }
 
 function dataOn({ states, measures }, name) {
-  return states.includes(name) ? Object.keys(measures).filter((observed) => measures[observed] === name).slice(0, 4) : [name];
+  return states.includes(name)
+    ? Object.keys(measures)
+        .filter((observed) => measures[observed] === name)
+        .slice(0, 4)
+    : [name];
 }
 
 async function fetchSeries(run, { names, start, end }, signal) {
@@ -119,12 +144,20 @@ function figure(contents, found, { hidden, start, end }) {
   const parts = ["estimates", "smoothed", "forecast"].filter((part) => !hidden.has(part));
   const panels = found.names.map((name) => {
     const estimates = parts.map((part) => estimateTraces(found[part], name, KINDS[part]));
-    const data = hidden.has("data") ? [] : dataOn(contents, name).map((each) => dataTrace(found.data.time, found.data.values[each], each));
+    const data = hidden.has("data")
+      ? []
+      : dataOn(contents, name).map((each) => dataTrace(found.data.time, found.data.values[each], each));
     const truth = hidden.has("truth") ? [] : truthTrace(found.estimates, name);
-    return { title: name, traces: [...estimates.flatMap((each) => each.band), ...data, ...truth, ...estimates.flatMap((each) => each.mean)] };
+    return {
+      title: name,
+      traces: [...estimates.flatMap((each) => each.band), ...data, ...truth, ...estimates.flatMap((each) => each.mean)],
+    };
   });
   const asTime = (text) => (contents.dates ? text : Number(text));
-  const { traces, layout } = stacked(panels, timeAxis(contents.dates, start && end ? { range: [start, end].map(asTime) } : {}));
+  const { traces, layout } = stacked(
+    panels,
+    timeAxis(contents.dates, start && end ? { range: [start, end].map(asTime) } : {}),
+  );
   const future = parts.includes("forecast") ? found.forecast?.time.at(-1) : null;
   if (future != null) markFuture(layout, contents.last, future);
   return { traces, layout };
@@ -143,7 +176,8 @@ function markFuture(layout, last, end) {
 }
 
 function offers(run) {
-  const offer = (part, question, text) => !run.contents.parts.includes(part) && h("a", { href: askAlso(run, question) }, text);
+  const offer = (part, question, text) =>
+    !run.contents.parts.includes(part) && h("a", { href: askAlso(run, question) }, text);
   const links = [offer("smoothed", "smooth", "smoothing"), offer("forecast", "forecast", "a forecast")].filter(Boolean);
   return links.length > 0 && [" Run again with ", links[0], links[1] && [" or ", links[1]], "."];
 }

@@ -21,21 +21,42 @@ export async function build(run, _query, signal) {
     download("Spec (YAML)", "spec", { format: "yaml" }),
   );
   async function python(own) {
-    const file = spec.data?.dataset && (await get(`/datasets/${spec.data.dataset}`, {}, own).catch(() => ({ name: "data.csv" }))).name;
-    return snippet(asPython(spec, file), file ? "Runs without the service, in the folder that holds the data file." : "Runs without the service.");
+    const file =
+      spec.data?.dataset &&
+      (await get(`/datasets/${spec.data.dataset}`, {}, own).catch(() => ({ name: "data.csv" }))).name;
+    return snippet(
+      asPython(spec, file),
+      file ? "Runs without the service, in the folder that holds the data file." : "Runs without the service.",
+    );
   }
   const forms = [
-    { title: "YAML", build: async (own) => snippet((await post("/specs/yaml", spec, own)).text, "For tamis submit, or to paste into New run.") },
-    { title: "curl", build: () => snippet(asCurl(spec, url("/runs"), access.needsToken), "Starts the same run on this service.") },
+    {
+      title: "YAML",
+      build: async (own) =>
+        snippet((await post("/specs/yaml", spec, own)).text, "For tamis submit, or to paste into New run."),
+    },
+    {
+      title: "curl",
+      build: () => snippet(asCurl(spec, url("/runs"), access.needsToken), "Starts the same run on this service."),
+    },
     { title: "Python", build: python },
   ];
-  const about = run.parent_id ? "The settings of the run that this one continues." : "With every default and the seed filled in, so it gives the same numbers again.";
-  return [card({ title: "Downloads" }, downloads), card({ title: "The spec", about }, tabs("Forms of the spec", forms, { signal }))];
+  const about = run.parent_id
+    ? "The settings of the run that this one continues."
+    : "With every default and the seed filled in, so it gives the same numbers again.";
+  return [
+    card({ title: "Downloads" }, downloads),
+    card({ title: "The spec", about }, tabs("Forms of the spec", forms, { signal })),
+  ];
 }
 
 function snippet(text, about) {
   const isLong = text.length > MOST_SHOWN;
-  const code = h("pre", { class: "snippet", tabindex: 0, role: "group", "aria-label": "Code" }, isLong ? `${text.slice(0, MOST_SHOWN)}\n…` : text);
+  const code = h(
+    "pre",
+    { class: "snippet", tabindex: 0, role: "group", "aria-label": "Code" },
+    isLong ? `${text.slice(0, MOST_SHOWN)}\n…` : text,
+  );
   async function copy() {
     if (navigator.clipboard) await navigator.clipboard.writeText(text);
     else {
@@ -46,5 +67,13 @@ function snippet(text, about) {
     }
     toast("Copied");
   }
-  return [h("div", { class: "row spread" }, hint(about, isLong && " Only the start is shown; Copy takes it all."), actionButton({}, "Copy", copy)), code];
+  return [
+    h(
+      "div",
+      { class: "row spread" },
+      hint(about, isLong && " Only the start is shown; Copy takes it all."),
+      actionButton({}, "Copy", copy),
+    ),
+    code,
+  ];
 }

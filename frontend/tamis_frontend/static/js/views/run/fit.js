@@ -9,13 +9,18 @@ import { DASH, count, likelihood, number, percent, seconds } from "../../ui/form
 import { facts, table } from "../../ui/table.js";
 import { notAsked } from "./parts.js";
 
-const METHODS = { if2: "Iterated filtering (IF2)", direct: "Direct optimisation", pmmh: "Particle marginal Metropolis-Hastings" };
+const METHODS = {
+  if2: "Iterated filtering (IF2)",
+  direct: "Direct optimisation",
+  pmmh: "Particle marginal Metropolis-Hastings",
+};
 const MOST_PANELS = 8;
 
 export function build(run, _query, signal) {
   const { fit } = run;
   if (!fit) {
-    const text = "This run used the parameters as they were typed. Give bounds for those you do not know, and Tamis estimates them from the data.";
+    const text =
+      "This run used the parameters as they were typed. Give bounds for those you do not know, and Tamis estimates them from the data.";
     return notAsked(run, "fit", "No parameters were fitted", text, "Run again with a fit");
   }
   const bounds = run.spec.fit.parameters;
@@ -26,7 +31,7 @@ export function build(run, _query, signal) {
   const summary = facts([
     ["Method", METHODS[fit.method] ?? fit.method],
     ["Log-likelihood", likelihood(fit.log_likelihood)],
-    ["Its Monte Carlo error", fit.log_likelihood_se ? `± ${number(fit.log_likelihood_se, 2)}` : fit.method === "direct" ? "None: exact" : DASH],
+    ["Its Monte Carlo error", run.method === "kalman" ? "None: exact" : `± ${number(fit.log_likelihood_se, 2)}`],
     fit.acceptance_rate != null && ["Proposals accepted", percent(fit.acceptance_rate)],
     ["Time to fit", seconds(fit.elapsed_s)],
   ]);
@@ -37,16 +42,21 @@ export function build(run, _query, signal) {
     h(
       "div",
       { class: "pair" },
-      card({ title: "Fitted parameters", about, tools: reuse }, table("Fitted parameters", parameterColumns(fit, bounds), names)),
+      card(
+        { title: "Fitted parameters", about, tools: reuse },
+        table("Fitted parameters", parameterColumns(fit, bounds), names),
+      ),
       card({ title: "The fit" }, summary),
     ),
     fit.trace?.length > 0 &&
       card(
         { title: "Trace", about: traceAbout },
         legend(fit.trace.map((_, index) => [nth(index), `${noun} ${index + 1}`])),
-        traceChart(fit.trace, names.slice(0, MOST_PANELS), bounds, noun, signal),
+        traceChart(fit.trace, names.slice(0, MOST_PANELS), noun, signal),
       ),
-    !fit.posterior && fit.starts?.length > 1 && card({ title: "Where each start ended" }, startsTable(fit.starts, names)),
+    !fit.posterior &&
+      fit.starts?.length > 1 &&
+      card({ title: "Where each start ended" }, startsTable(fit.starts, names)),
   ];
 }
 
@@ -55,8 +65,12 @@ function parameterColumns({ parameters, posterior }, bounds) {
   const ofPosterior = (title, cell) => posterior && { title, class: "number", cell: (name) => cell(posterior[name]) };
   return [
     { title: "Parameter", names: true, cell: (name) => name },
-    { title: "Estimate", class: "number", cell: (name) => h("strong", null, number(parameters[name], 5)) },
-    ofPosterior("Interval", ({ low, high }) => span([low, high])),
+    {
+      title: posterior ? "Median" : "Estimate",
+      class: "number",
+      cell: (name) => h("strong", null, number(parameters[name], 5)),
+    },
+    ofPosterior("95% interval", ({ low, high }) => span([low, high])),
     ofPosterior("R-hat", (each) => each.r_hat?.toFixed(3) ?? DASH),
     ofPosterior("Effective draws", (each) => count(each.ess)),
     !posterior && { title: "Bounds", class: "number muted", cell: (name) => span(bounds[name]) },
@@ -74,24 +88,38 @@ function startsTable(starts, names) {
 
 /** Early values can be thousands below the best, and would flatten the part that matters. */
 function nearTheBest(trace) {
-  const values = trace.flatMap((each) => each.log_likelihood).filter((value) => value != null).sort((a, b) => a - b);
+  const values = trace
+    .flatMap((each) => each.log_likelihood)
+    .filter((value) => value != null)
+    .sort((a, b) => a - b);
   const best = values.at(-1);
   const depth = Math.max(10, 3 * (best - values[values.length >> 1]));
   return best - values[0] > depth ? { range: [best - depth, best + depth / 15] } : {};
 }
 
-function traceChart(trace, names, bounds, noun, signal) {
+function traceChart(trace, names, noun, signal) {
   const lines = (valuesOf) =>
     trace.map((each, index) => {
       const values = valuesOf(each) ?? [];
       const look = values.length > 300 ? { ...nth(index), dash: "solid", width: 0.8 } : nth(index);
       return curve([...values.keys()], values, look, `${noun} ${index + 1}`);
     });
-  const scale = ([low, high] = []) => (low > 0 && high / low >= 100 ? { type: "log" } : {});
+  function scale(name) {
+    const values = trace.flatMap((each) => each.parameters[name]).sort((a, b) => a - b);
+    return values[0] > 0 && values.at(-1) / values[0] > 100 ? { type: "log", dtick: 1, tickformat: "~g" } : {};
+  }
   const panels = () => [
     { title: "Log-likelihood", traces: lines((each) => each.log_likelihood), axis: nearTheBest(trace) },
-    ...names.map((name) => ({ title: name, traces: lines((each) => each.parameters[name]), axis: scale(bounds[name]) })),
+    ...names.map((name) => ({
+      title: name,
+      traces: lines((each) => each.parameters[name]),
+      axis: scale(name),
+    })),
   ];
-  const options = { label: "Log-likelihood and parameters by iteration", height: 70 + 160 * (names.length + 1), signal };
+  const options = {
+    label: "Log-likelihood and parameters by iteration",
+    height: 70 + 160 * (names.length + 1),
+    signal,
+  };
   return chart(options, () => stacked(panels(), axis("Iteration")));
 }

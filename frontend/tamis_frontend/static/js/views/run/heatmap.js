@@ -19,8 +19,15 @@ export function build(run, query, signal) {
   const arrays = arraysOf(run.contents.states);
   const parts = stateParts(run);
   const figuresOf = ({ array, part }) =>
-    Object.keys(FIGURES).slice(0, part !== "forecast" && run.contents.truth.some((name) => arrayOf(name) === array) ? 4 : 2);
-  const view = { array: chosenIn(query, "array", arrays, arrays)[0], part: chosenIn(query, "part", parts, parts)[0], figure: query.get("figure") };
+    Object.keys(FIGURES).slice(
+      0,
+      part !== "forecast" && run.contents.truth.some((name) => arrayOf(name) === array) ? 4 : 2,
+    );
+  const view = {
+    array: chosenIn(query, "array", arrays, arrays)[0],
+    part: chosenIn(query, "part", parts, parts)[0],
+    figure: query.get("figure"),
+  };
   let range = [];
 
   function change(changes) {
@@ -36,7 +43,11 @@ export function build(run, query, signal) {
     const figures = figuresOf(view);
     if (!figures.includes(view.figure)) view.figure = "mean";
     if (figureSlot.querySelector("select")?.length === figures.length) return;
-    const control = select(figures.map((key) => [key, FIGURES[key]]), view.figure, (figure) => change({ figure }));
+    const control = select(
+      figures.map((key) => [key, FIGURES[key]]),
+      view.figure,
+      (figure) => change({ figure }),
+    );
     figureSlot.replaceChildren(field("Show", control, { inline: true }));
   }
   drawFigureSelect();
@@ -52,22 +63,42 @@ export function build(run, query, signal) {
     const map = await get(`/runs/${run.id}/heatmap`, asked, own);
     const title = figure === "truth" ? "Truth" : `${KINDS[part].title} ${FIGURES[figure].toLowerCase()}`;
     const isThinned = map.rows > map.time.length || map.states > map.names.length;
-    const thinned = isThinned && `${count(map.states)} states by ${count(map.rows)} rows; each cell shows the most extreme value that it covers.`;
+    const thinned =
+      isThinned &&
+      `${count(map.states)} states by ${count(map.rows)} rows; each cell shows the most extreme value that it covers.`;
     return [
       row(figure !== "truth" && kindTag(part), h("h2", null, `${FIGURES[figure]} of ${array}`)),
-      chart({ label: `${title} of ${array}, by element and time`, height: 460, signal: own, onZoom }, () => heatmap(map, array, title, run)),
+      chart({ label: `${title} of ${array}, by element and time`, height: 460, signal: own, onZoom }, () =>
+        heatmap(map, array, title, run),
+      ),
       hint(thinned, zoomHint()),
     ];
   });
 
-  const arraySelect = arrays.length > 1 && field("Array", select(arrays, view.array, (array) => change({ array })), { inline: true });
-  const controls = h("div", { class: "row wide" }, figureSlot, partSelect(parts, view.part, (part) => change({ part })), arraySelect);
+  const arraySelect =
+    arrays.length > 1 &&
+    field(
+      "Array",
+      select(arrays, view.array, (array) => change({ array })),
+      { inline: true },
+    );
+  const controls = h(
+    "div",
+    { class: "row wide" },
+    figureSlot,
+    partSelect(parts, view.part, (part) => change({ part })),
+    arraySelect,
+  );
   return h("section", { class: "card stack" }, controls, body);
 }
 
 function heatmap(map, array, title, run) {
   const indices = map.names.map((name) => Number(name.slice(array.length + 1, -1)));
-  const diverging = [[0, colour("blue")], [0.5, colour(isDark() ? "card" : "sunken")], [1, colour("vermilion")]];
+  const diverging = [
+    [0, colour("blue")],
+    [0.5, colour(isDark() ? "card" : "sunken")],
+    [1, colour("vermilion")],
+  ];
   const trace = {
     type: "heatmap",
     x: map.time,

@@ -14,15 +14,28 @@ const MOST_TYPED_COLUMNS = 8;
 export function build(run, _query, signal) {
   if (!run.can_continue) {
     const why = "The runs of a study keep no final state. Start it again as a run of its own, and that one can.";
-    return h("div", { class: "card" }, empty("This run cannot take more rows", why, link(`#/new/run/${run.id}`, "Edit and run again")));
+    return h(
+      "div",
+      { class: "card" },
+      empty("This run cannot take more rows", why, link(`#/new/run/${run.id}`, "Edit and run again")),
+    );
   }
   async function append(data) {
     const { id } = await post(`/runs/${run.id}/observations`, data, signal);
     go(`/runs/${id}`);
   }
   const about = `The filter carries on from its state at ${run.contents.last}, without going over the old rows again. You get a new run; this one stays as it is.`;
-  const file = { title: "Drop a file of new rows, or choose one", about: "With the same columns as before.", compact: true, signal };
-  return card({ title: "Add new rows", about }, typedRows(run, append), dropzone(file, ({ id }) => append({ dataset: id })));
+  const file = {
+    title: "Drop a file of new rows, or choose one",
+    about: "With the same columns as before.",
+    compact: true,
+    signal,
+  };
+  return card(
+    { title: "Add new rows", about },
+    typedRows(run, append),
+    dropzone(file, ({ id }) => append({ dataset: id })),
+  );
 }
 
 function typedRows({ spec, contents }, append) {
@@ -41,7 +54,10 @@ function typedRows({ spec, contents }, append) {
       const title = key === time ? "Time" : key;
       const placeholder = key === time ? `after ${contents.last}` : inputs.includes(key) ? "" : "blank if missing";
       const cell = (values) =>
-        textInput(values.get(key), (text) => values.set(key, text.trim()), { placeholder, "aria-label": `${title}, row ${rows.indexOf(values) + 1}` });
+        textInput(values.get(key), (text) => values.set(key, text.trim()), {
+          placeholder,
+          "aria-label": `${title}, row ${rows.indexOf(values) + 1}`,
+        });
       return { title, cell };
     };
     fill(grid, table("New rows", keys.map(column), rows));
@@ -56,7 +72,8 @@ function typedRows({ spec, contents }, append) {
   async function send() {
     const filled = rows.filter((values) => [...values.values()].some(Boolean));
     if (filled.length === 0) return fill(trouble, notice("info", "Type at least one row first, or drop a file below."));
-    const value = (key, text) => (!text ? null : Number.isFinite(+text) && !(key === time && contents.dates) ? +text : text);
+    const value = (key, text) =>
+      !text ? null : Number.isFinite(+text) && !(key === time && contents.dates) ? +text : text;
     const inline = Object.fromEntries(keys.map((key) => [key, filled.map((values) => value(key, values.get(key)))]));
     try {
       // Typed rows carry the model's own names, whatever the first file called its columns.
@@ -67,5 +84,12 @@ function typedRows({ spec, contents }, append) {
   }
 
   draw();
-  return [grid, trouble, row(actionButton({ class: "primary" }, "Carry on", send), h("button", { type: "button", onclick: addRow }, "Another row"))];
+  return [
+    grid,
+    trouble,
+    row(
+      actionButton({ class: "primary" }, "Carry on", send),
+      h("button", { type: "button", onclick: addRow }, "Another row"),
+    ),
+  ];
 }

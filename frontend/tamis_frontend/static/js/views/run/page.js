@@ -32,7 +32,11 @@ export async function render({ root, params: [id], signal }) {
 }
 
 function head(run) {
-  const about = [run.method, run.size && plural(run.size, run.spec?.filter?.members ? "member" : "particle"), ago(run.created_at)];
+  const about = [
+    run.method,
+    run.size && plural(run.size, run.spec?.filter?.members ? "member" : "particle"),
+    ago(run.created_at),
+  ];
   const line = row(
     badge(run.status),
     h("span", { class: "muted" }, about.filter(Boolean).join(" · ")),
@@ -54,22 +58,37 @@ const warnings = (run) => run.warnings.map((warning) => notice("warning", warnin
 function outcome(run) {
   const mend = h("a", { href: `#/new/run/${run.id}` }, "Edit and run again");
   const kept = run.contents?.rows ? " The estimates made before it stopped are below. " : " ";
-  return [run.status === "failed" && notice("error", [run.error?.message, kept, mend], "The run failed."), warnings(run)];
+  return [
+    run.status === "failed" && notice("error", [run.error?.message, kept, mend], "The run failed."),
+    warnings(run),
+  ];
 }
 
 const summary = ({ summary: found, contents }) =>
   figures([
-    ["Log-likelihood", likelihood(found.log_likelihood), found.log_likelihood == null ? "Not given for this run" : "Higher fits better"],
+    [
+      "Log-likelihood",
+      likelihood(found.log_likelihood),
+      found.log_likelihood == null ? "Not given for this run" : "Higher fits better",
+    ],
     ["RMS error", number(found.rms), found.rms == null ? "Needs a known truth" : "Against the truth"],
     ["Elapsed", seconds(found.elapsed_s), `Filtering, on ${plural(found.ranks ?? 1, "rank")}`],
     found.min_ess != null && ["Lowest sample size", number(found.min_ess, 2), "Effective particles"],
-    ["Rows", count(found.steps), contents && `${plural(contents.states.length, "state")}, ${count(contents.observed.length)} observed`],
+    [
+      "Rows",
+      count(found.steps),
+      contents && `${plural(contents.states.length, "state")}, ${count(contents.observed.length)} observed`,
+    ],
   ]);
 
 function results(run, signal) {
   const contents = run.contents?.rows ? run.contents : null;
   // Each tab's code is fetched when it is first opened.
-  const tab = (key, title, load) => ({ key, title, build: async (own) => (await load()).build(run, currentQuery(), own) });
+  const tab = (key, title, load) => ({
+    key,
+    title,
+    build: async (own) => (await load()).build(run, currentQuery(), own),
+  });
   const list = [
     contents && { key: "estimates", title: "Estimates", build: (own) => estimatesTab(run, currentQuery(), own) },
     contents && arraysOf(contents.states).length > 0 && tab("heatmap", "Heat map", () => import("./heatmap.js")),
@@ -87,4 +106,8 @@ function results(run, signal) {
 }
 
 const cancelled = (run) =>
-  empty("This run was cancelled", "Its spec is kept, so it can be started again as it is or with changes.", link(`#/new/run/${run.id}`, "Start again"));
+  empty(
+    "This run was cancelled",
+    "Its spec is kept, so it can be started again as it is or with changes.",
+    link(`#/new/run/${run.id}`, "Start again"),
+  );

@@ -32,7 +32,10 @@ export function progressCard(signal) {
     async () => {
       const health = await get("/health", {}, signal).catch(() => null);
       if (title.textContent === "Queued" && !health?.workers) {
-        fill(trouble, notice("warning", "No worker is running. Start one with tamis worker, and this run begins by itself."));
+        fill(
+          trouble,
+          notice("warning", "No worker is running. Start one with tamis worker, and this run begins by itself."),
+        );
       }
     },
     8000,
@@ -40,7 +43,10 @@ export function progressCard(signal) {
   );
 
   function show(run) {
-    const progress = run.status === "running" && run.progress ? run.progress : { phase: run.status === "queued" ? "queued" : "starting" };
+    const progress =
+      run.status === "running" && run.progress
+        ? run.progress
+        : { phase: run.status === "queued" ? "queued" : "starting" };
     if (title.textContent !== sentence(progress.phase)) {
       title.textContent = sentence(progress.phase);
       fill(trouble);

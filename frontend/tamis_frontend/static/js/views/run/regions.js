@@ -15,14 +15,18 @@ const LOOK = KINDS.estimates;
 
 export async function build(run, query, signal) {
   if (!run.contents.marginals) {
-    const text = "A band hides lopsided or split beliefs. Regions show the whole density of a state, or of a pair, at chosen times.";
+    const text =
+      "A band hides lopsided or split beliefs. Regions show the whole density of a state, or of a pair, at chosen times.";
     return notAsked(run, "marginals", "This run kept no densities", text, "Run again with regions");
   }
   const { items } = await get(`/runs/${run.id}/marginals`, {}, signal);
   const asked = parseInt(query.get("at"));
   let at = items[asked] ? asked : items.length - 1;
   let entry = await fetchEntry(run, items[at], signal);
-  const choices = [...entry.pairs.map((pair) => pair.states.join(" and ")), ...entry.densities.map((each) => each.state)];
+  const choices = [
+    ...entry.pairs.map((pair) => pair.states.join(" and ")),
+    ...entry.densities.map((each) => each.state),
+  ];
   let choice = choices.includes(query.get("of")) ? query.get("of") : choices[0];
 
   const plot = chart({ label: "Density", height: 460, signal });
@@ -58,7 +62,15 @@ export async function build(run, query, signal) {
     }
   }
 
-  const slider = h("input", { type: "range", min: 0, max: items.length - 1, value: at, "aria-valuetext": items[at].time, "aria-label": "Time", oninput });
+  const slider = h("input", {
+    type: "range",
+    min: 0,
+    max: items.length - 1,
+    value: at,
+    "aria-valuetext": items[at].time,
+    "aria-label": "Time",
+    oninput,
+  });
   const onChoose = (value) => {
     choice = value;
     setQuery({ of: value });
@@ -69,7 +81,12 @@ export async function build(run, query, signal) {
   return h(
     "section",
     { class: "card stack" },
-    h("div", { class: "row spread" }, row(kindTag("estimates"), title), choices.length > 1 && field("Show", select(choices, choice, onChoose), { inline: true })),
+    h(
+      "div",
+      { class: "row spread" },
+      row(kindTag("estimates"), title),
+      choices.length > 1 && field("Show", select(choices, choice, onChoose), { inline: true }),
+    ),
     items.length > 1 && row(end(items[0]), slider, end(items.at(-1))),
     trouble,
     plot,
@@ -110,18 +127,32 @@ function pairFigure({ states, axes, density, regions }, estimates) {
     hoverinfo: "skip",
   });
   const place = (columns) => states.map((state) => columns?.[state]?.at(-1));
-  const point = ([x, y], name, marker) => ({ x: [x], y: [y], name, mode: "markers", marker, hovertemplate: "%{x:.5~g}, %{y:.5~g}" });
+  const point = ([x, y], name, marker) => ({
+    x: [x],
+    y: [y],
+    name,
+    mode: "markers",
+    marker,
+    hovertemplate: "%{x:.5~g}, %{y:.5~g}",
+  });
   const [mean, truth] = [place(estimates.mean), place(estimates.truth)];
   const isInside = (value) => value >= (ordered[0]?.threshold ?? 0);
   const inside = [
     axes[0].filter((_, i) => density[i].some(isInside)),
     axes[1].filter((_, j) => density.some((values) => isInside(values[j]))),
   ];
-  const [xaxis, yaxis] = states.map((state, k) => axis(plain(state), around([...inside[k], mean[k], truth[k]], axes[k])));
+  const [xaxis, yaxis] = states.map((state, k) =>
+    axis(plain(state), around([...inside[k], mean[k], truth[k]], axes[k])),
+  );
   const traces = [
     ...ordered.map(outline),
     point(mean, "Filtered mean", { color: colour(LOOK.colour), size: 10, line: { color: colour("card"), width: 1.5 } }),
-    point(truth, "Truth", { color: colour("text"), size: 10, symbol: "x-thin", line: { color: colour("text"), width: 2 } }),
+    point(truth, "Truth", {
+      color: colour("text"),
+      size: 10,
+      symbol: "x-thin",
+      line: { color: colour("text"), width: 2 },
+    }),
   ];
   return { traces, layout: { hovermode: "closest", xaxis, yaxis } };
 }
@@ -132,12 +163,32 @@ function singleFigure({ state, axis: x, density, regions }, estimates) {
     const look = { mode: "none", fill: "tozeroy", fillcolor: tint(LOOK.colour, 0.2), hoverinfo: "skip" };
     // An interval ends between two points of the axis.
     const edge = (row, step) => (density[row] + (density[row + step] ?? density[row])) / 2;
-    return { x: [low, ...rows.map((row) => x[row]), high], y: [edge(rows[0], -1), ...rows.map((row) => density[row]), edge(rows.at(-1), 1)], ...look };
+    return {
+      x: [low, ...rows.map((row) => x[row]), high],
+      y: [edge(rows[0], -1), ...rows.map((row) => density[row]), edge(rows.at(-1), 1)],
+      ...look,
+    };
   };
   const intervals = widestFirst(regions).flatMap((region) => region.intervals);
   const [mean, truth] = [estimates.mean, estimates.truth].map((columns) => columns?.[state]?.at(-1));
-  const upright = (at, name) => at != null && { type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line: { color: colour(name), width: 1.5 } };
-  const curve = { x, y: density, name: "Filtered density", mode: "lines", line: line(LOOK), hovertemplate: "%{y:.4~g}" };
+  const upright = (at, name) =>
+    at != null && {
+      type: "line",
+      x0: at,
+      x1: at,
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      line: { color: colour(name), width: 1.5 },
+    };
+  const curve = {
+    x,
+    y: density,
+    name: "Filtered density",
+    mode: "lines",
+    line: line(LOOK),
+    hovertemplate: "%{y:.4~g}",
+  };
   const layout = {
     hovermode: "x unified",
     xaxis: axis(plain(state), around([...intervals.flat(), mean, truth], x)),

@@ -7,11 +7,15 @@ function layOut(value, scalar, indent = "") {
   if (value === null || typeof value !== "object" || JSON.isRawJSON?.(value)) return scalar(value);
   const inner = `${indent}    `;
   const isList = Array.isArray(value);
-  const items = Object.entries(value).map(([key, each]) => (isList ? "" : `${JSON.stringify(key)}: `) + layOut(each, scalar, inner));
+  const items = Object.entries(value).map(
+    ([key, each]) => (isList ? "" : `${JSON.stringify(key)}: `) + layOut(each, scalar, inner),
+  );
   const [open, close] = isList ? "[]" : "{}";
   const flat = `${open}${items.join(", ")}${close}`;
   const isPlainList = isList && value.every((each) => each === null || typeof each !== "object");
-  return isPlainList || flat.length <= LONGEST_FLAT ? flat : `${open}\n${inner}${items.join(`,\n${inner}`)}\n${indent}${close}`;
+  return isPlainList || flat.length <= LONGEST_FLAT
+    ? flat
+    : `${open}\n${inner}${items.join(`,\n${inner}`)}\n${indent}${close}`;
 }
 
 export function asCurl(spec, address, needsToken) {
@@ -21,7 +25,11 @@ export function asCurl(spec, address, needsToken) {
   return `${command}\n${layOut(spec, JSON.stringify)}\nSPEC\n`;
 }
 
-const PYTHON_WORDS = new Map([[null, "None"], [true, "True"], [false, "False"]]);
+const PYTHON_WORDS = new Map([
+  [null, "None"],
+  [true, "True"],
+  [false, "False"],
+]);
 
 /** `file` stands in for an uploaded dataset, which only the service can find by its id. */
 export function asPython(spec, file) {
@@ -36,7 +44,8 @@ const isBlank = (value) => value == null || value === "" || (Array.isArray(value
 /** `spec` without the keys of its sections that say nothing. Empty quantiles do say something: none. */
 export function withoutBlanks(spec) {
   const isMapping = (value) => value?.constructor === Object;
-  const keep = ([key, value]) => key === "quantiles" || !(isBlank(value) || (isMapping(value) && key !== "marginals" && !Object.keys(value).length));
+  const keep = ([key, value]) =>
+    key === "quantiles" || !(isBlank(value) || (isMapping(value) && key !== "marginals" && !Object.keys(value).length));
   const trim = (section) => (isMapping(section) ? Object.fromEntries(Object.entries(section).filter(keep)) : section);
   return trim(Object.fromEntries(Object.entries(spec).map(([key, section]) => [key, trim(section)])));
 }

@@ -9,9 +9,15 @@ import { h, hint } from "../../ui/dom.js";
 import { field, select, tick } from "../../ui/fields.js";
 import { region } from "../../ui/states.js";
 import { chosenIn } from "./names.js";
-import { layerSwitches, stateParts } from "./parts.js";
+import { layerSwitches, stateLayers, stateParts } from "./parts.js";
 
-const MAP_AXES = [["x", "y"], ["east", "north"], ["lon", "lat"], ["longitude", "latitude"], ["px", "py"]];
+const MAP_AXES = [
+  ["x", "y"],
+  ["east", "north"],
+  ["lon", "lat"],
+  ["longitude", "latitude"],
+  ["px", "py"],
+];
 
 export function build(run, query, signal) {
   const { states, measures, truth } = run.contents;
@@ -42,17 +48,33 @@ export function build(run, query, signal) {
     const hasTruth = truth.includes(x) && truth.includes(y);
     const figure = () => track(found, view, { data, hasTruth, hidden });
     const plot = chart({ label: `${y} against ${x}`, height: 500, signal: own }, figure);
-    const layers = [...stateParts(run).map((part) => [part, KINDS[part]]), hasTruth && ["truth", TRUTH], data && ["data", DATA]];
+    const layers = [...stateLayers(run), hasTruth && ["truth", TRUTH], data && ["data", DATA]];
     const onLayers = () => {
       setQuery({ hide: [...hidden] });
       plot.show(figure);
     };
-    return [layerSwitches(layers, hidden, onLayers, { hasBands: false }), plot, hint("Lines are means. Each starts at its ring and ends at its dot.")];
+    return [
+      layerSwitches(layers, hidden, onLayers, { hasBands: false }),
+      plot,
+      hint("Lines are means. Each starts at its ring and ends at its dot."),
+    ];
   });
 
-  const stateSelect = (label, key) => field(label, select(states, view[key], (name) => change({ [key]: name })), { inline: true });
-  const equal = tick("Equal scales", view.scale === "equal", (isEqual) => change({ scale: isEqual ? "equal" : "free" }));
-  return h("section", { class: "card stack" }, h("div", { class: "row wide" }, stateSelect("Across", "x"), stateSelect("Up", "y"), equal), body);
+  const stateSelect = (label, key) =>
+    field(
+      label,
+      select(states, view[key], (name) => change({ [key]: name })),
+      { inline: true },
+    );
+  const equal = tick("Equal scales", view.scale === "equal", (isEqual) =>
+    change({ scale: isEqual ? "equal" : "free" }),
+  );
+  return h(
+    "section",
+    { class: "card stack" },
+    h("div", { class: "row wide" }, stateSelect("Across", "x"), stateSelect("Up", "y"), equal),
+    body,
+  );
 }
 
 function track(found, { x, y, scale }, { data, hasTruth, hidden }) {
@@ -61,7 +83,15 @@ function track(found, { x, y, scale }, { data, hasTruth, hidden }) {
     const ends = (values) => [values[0], values.at(-1)];
     const marker = { color: colour(look.colour), size: 9, symbol: ["circle-open", "circle"], line: { width: [2, 0] } };
     return [
-      { x: columns[x], y: columns[y], customdata: time, name: look.title, mode: "lines", line: line(look), hovertemplate },
+      {
+        x: columns[x],
+        y: columns[y],
+        customdata: time,
+        name: look.title,
+        mode: "lines",
+        line: line(look),
+        hovertemplate,
+      },
       { x: ends(columns[x]), y: ends(columns[y]), mode: "markers", marker, hoverinfo: "skip" },
     ];
   }
@@ -69,9 +99,25 @@ function track(found, { x, y, scale }, { data, hasTruth, hidden }) {
   const traces = [];
   if (data && !hidden.has("data")) {
     const marker = { color: tint(DATA.colour, 0.5), size: 4 };
-    traces.push({ x: observations[data[0]], y: observations[data[1]], customdata: time, name: "Data", mode: "markers", marker, hovertemplate });
+    traces.push({
+      x: observations[data[0]],
+      y: observations[data[1]],
+      customdata: time,
+      name: "Data",
+      mode: "markers",
+      marker,
+      hovertemplate,
+    });
   }
   if (hasTruth && !hidden.has("truth")) traces.push(...path(time, truth, TRUTH));
-  for (const [part, series] of Object.entries(found)) if (!hidden.has(part)) traces.push(...path(series.time, series.mean, KINDS[part]));
-  return { traces, layout: { hovermode: "closest", xaxis: axis(plain(x)), yaxis: axis(plain(y), scale === "equal" ? { scaleanchor: "x" } : {}) } };
+  for (const [part, series] of Object.entries(found))
+    if (!hidden.has(part)) traces.push(...path(series.time, series.mean, KINDS[part]));
+  return {
+    traces,
+    layout: {
+      hovermode: "closest",
+      xaxis: axis(plain(x)),
+      yaxis: axis(plain(y), scale === "equal" ? { scaleanchor: "x" } : {}),
+    },
+  };
 }

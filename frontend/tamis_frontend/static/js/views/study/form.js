@@ -14,14 +14,22 @@ import { variationForm } from "./variations.js";
 
 export async function render({ root, query, signal }) {
   const ask = (path, filters) => get(path, filters, signal).then((page) => page.items);
-  const [presets, shipped, methods, recent] = await Promise.all([ask("/presets"), ask("/studies/presets"), ask("/methods"), ask("/runs", { limit: 20 })]);
+  const [presets, shipped, methods, recent] = await Promise.all([
+    ask("/presets"),
+    ask("/studies/presets"),
+    ask("/methods"),
+    ask("/runs", { limit: 20 }),
+  ]);
   const draft = savedDraft("study");
   const runs = [...recent];
   const asked = query.get("run");
-  if (asked && !runs.some((run) => run.id === asked)) runs.unshift(await get(`/runs/${encodeURIComponent(asked)}`, { inline: false }, signal));
+  if (asked && !runs.some((run) => run.id === asked))
+    runs.unshift(await get(`/runs/${encodeURIComponent(asked)}`, { inline: false }, signal));
 
   const bases = [
-    ...(draft ? [{ query: { draft: "1" }, title: `From New run: ${draft.spec.name ?? "unnamed"}`, load: () => draft.spec }] : []),
+    ...(draft
+      ? [{ query: { draft: "1" }, title: `From New run: ${draft.spec.name ?? "unnamed"}`, load: () => draft.spec }]
+      : []),
     ...presets.map(({ name, title }) => ({
       query: { preset: name },
       title: `Preset: ${title}`,
@@ -33,7 +41,8 @@ export async function render({ root, query, signal }) {
       load: async (own) => withoutBlanks(await get(`/runs/${run.id}/spec`, {}, own)),
     })),
   ];
-  let base = bases.find((each) => Object.entries(each.query).every(([key, value]) => query.get(key) === value)) ?? bases[0];
+  let base =
+    bases.find((each) => Object.entries(each.query).every(([key, value]) => query.get(key) === value)) ?? bases[0];
 
   const body = region(signal, async (own) => {
     const spec = await base.load(own);
@@ -45,12 +54,22 @@ export async function render({ root, query, signal }) {
     setQuery({ draft: null, preset: null, run: null, ...base.query });
     body.refresh();
   }
-  const baseField = field("Spec to vary", select(bases.map((each) => [each, each.title]), base, onBase));
+  const baseField = field(
+    "Spec to vary",
+    select(
+      bases.map((each) => [each, each.title]),
+      base,
+      onBase,
+    ),
+  );
   fill(
     root,
     pageHead("New study", "Run one spec under several settings. Within a replicate, every row sees the same data."),
     card({ title: "Your own study" }, h("div", { class: "form-width stack" }, baseField, body)),
-    shipped.length > 0 && [h("h2", null, "Or repeat a published experiment"), h("div", { class: "gallery" }, shippedCards(shipped, signal))],
+    shipped.length > 0 && [
+      h("h2", null, "Or repeat a published experiment"),
+      h("div", { class: "gallery" }, shippedCards(shipped, signal)),
+    ],
     h("section", { class: "card" }, paste(signal)),
   );
 }
@@ -79,13 +98,25 @@ function shippedCards(shipped, signal) {
   });
   const experiment = (full) => {
     const sizes = [quickOf(full) && size(quickOf(full), "Quick"), size(full, "Full")].filter(Boolean);
-    return h("article", { class: "card" }, h("h3", null, full.title), h("p", { class: "muted small" }, full.description), starters(sizes, signal));
+    return h(
+      "article",
+      { class: "card" },
+      h("h3", null, full.title),
+      h("p", { class: "muted small" }, full.description),
+      starters(sizes, signal),
+    );
   };
   return shipped.filter((item) => !shipped.some((full) => quickOf(full) === item)).map(experiment);
 }
 
 function paste(signal) {
-  const placeholder = "spec: lorenz96\nvariants:\n  - {name: Global, filter: {method: global}}\n  - {name: ALPS, filter: {method: alps}}\nreplicates: 3";
+  const placeholder =
+    "spec: lorenz96\nvariants:\n  - {name: Global, filter: {method: global}}\n  - {name: ALPS, filter: {method: alps}}\nreplicates: 3";
   const input = h("textarea", { class: "mono", rows: 10, spellcheck: "false", placeholder });
-  return more("Paste a study, with named variants", false, field("Study, as YAML or JSON", input), starters([{ study: () => input.value }], signal));
+  return more(
+    "Paste a study, with named variants",
+    false,
+    field("Study, as YAML or JSON", input),
+    starters([{ study: () => input.value }], signal),
+  );
 }

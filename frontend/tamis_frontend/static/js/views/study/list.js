@@ -16,23 +16,41 @@ export async function render({ root, query, signal }) {
 
   function draw({ items }) {
     toolbar.hidden = items.length === 0 && !filters.search;
-    if (items.length === 0) return h("div", { class: "card" }, filters.search ? empty("No study matches", "Try fewer letters.") : noStudies());
-    const name = (study) => h("a", { href: `#/studies/${study.id}`, "data-focus": `open-${study.id}` }, titleOf(study, "Study"));
-    const status = (study) => [badge(study.status), study.status === "running" && progressBar(finishedRuns(study), study.counts.total, "Progress")];
+    if (items.length === 0)
+      return h(
+        "div",
+        { class: "card" },
+        filters.search ? empty("No study matches", "Try fewer letters.") : noStudies(),
+      );
+    const name = (study) =>
+      h("a", { href: `#/studies/${study.id}`, "data-focus": `open-${study.id}` }, titleOf(study, "Study"));
+    const status = (study) => [
+      badge(study.status),
+      study.status === "running" && progressBar(finishedRuns(study), study.counts.total, "Progress"),
+    ];
     const columns = [
       { title: "Name", class: "name", names: true, cell: name },
       { title: "Status", cell: status },
       { title: "Runs ended", class: "number optional", cell: studyProgress },
       { title: "Failed", class: "number optional", cell: (study) => count(study.counts.failed) },
       { title: "Created", class: "number optional muted", cell: (study) => ago(study.created_at) },
-      { title: unseen("Actions"), class: "narrow actions", cell: (study) => cancelOrDelete(STUDY, study, { onCancelled: list.refresh, onDeleted: list.refresh }) },
+      {
+        title: unseen("Actions"),
+        class: "narrow actions",
+        cell: (study) => cancelOrDelete(STUDY, study, { onCancelled: list.refresh, onDeleted: list.refresh }),
+      },
     ];
     return h("div", { class: "card flush" }, table("Studies", columns, items));
   }
 
   await list.refresh();
   const about = "Which filter, with how many particles, is good enough, and what does it cost?";
-  fill(root, pageHead("Studies", about, link("#/studies/new", [icon("plus"), "New study"], "primary")), toolbar, list.element);
+  fill(
+    root,
+    pageHead("Studies", about, link("#/studies/new", [icon("plus"), "New study"], "primary")),
+    toolbar,
+    list.element,
+  );
 }
 
 const noStudies = () =>

@@ -36,23 +36,52 @@ export async function render({ root, params: [id], query, signal }) {
   }
 
   function draw() {
-    refill(top, head(study), study.description && h("p", { class: "muted small measure" }, study.description), study.warnings.map((each) => notice("warning", each.message)));
+    refill(
+      top,
+      head(study),
+      study.description && h("p", { class: "muted small measure" }, study.description),
+      study.warnings.map((each) => notice("warning", each.message)),
+    );
     refill(results, resultsTable(styled(study), sorting));
   }
 
   /** A tab that `build(rows, signal)` fills again whenever `depends(rows)` has changed. */
-  const liveTab = (key, title, depends, build) => ({ key, title, build: (own) => live(changes, own, () => depends(styled(study)), (inner) => build(styled(study), inner)) });
+  const liveTab = (key, title, depends, build) => ({
+    key,
+    title,
+    build: (own) =>
+      live(
+        changes,
+        own,
+        () => depends(styled(study)),
+        (inner) => build(styled(study), inner),
+      ),
+  });
   const started = (rows) => rows.map((each) => each.replicates > 0);
   const list = [
-    liveTab("scores", "Accuracy and cost", (rows) => rows.map((each) => each.replicates), (rows, own) => h("div", { class: "pair" }, scoreCards(rows, own))),
+    liveTab(
+      "scores",
+      "Accuracy and cost",
+      (rows) => rows.map((each) => each.replicates),
+      (rows, own) => h("div", { class: "pair" }, scoreCards(rows, own)),
+    ),
     liveTab("estimates", "Estimates", (rows) => started(rows).slice(0, MOST_OVERLAID), overlays),
     liveTab("settings", "Settings", started, settings),
   ];
 
   draw();
   const about = "Means over the replicates, with their standard errors.";
-  const csv = h("a", { class: "button", href: url(`/studies/${id}`, { format: "csv" }), download: "" }, icon("download"), "CSV");
-  const views = tabs("Views of the study", list, { selected: query.get("tab"), onSelect: (tab) => setQuery({ tab }), signal });
+  const csv = h(
+    "a",
+    { class: "button", href: url(`/studies/${id}`, { format: "csv" }), download: "" },
+    icon("download"),
+    "CSV",
+  );
+  const views = tabs("Views of the study", list, {
+    selected: query.get("tab"),
+    onSelect: (tab) => setQuery({ tab }),
+    signal,
+  });
   fill(root, top, trouble, card({ title: "Results", about, tools: csv }, results), views);
   if (!isActive(study)) return;
   const onChange = (next) => {
@@ -60,13 +89,19 @@ export async function render({ root, params: [id], query, signal }) {
     draw();
     changes.dispatchEvent(new CustomEvent("change", { detail: isActive(study) }));
   };
-  follow(`/studies/${id}`, signal, onChange, (error) => fill(trouble, error && notice("warning", error.message, "Progress is not arriving.")));
+  follow(`/studies/${id}`, signal, onChange, (error) =>
+    fill(trouble, error && notice("warning", error.message, "Progress is not arriving.")),
+  );
 }
 
 function head(study) {
   const line = row(
     badge(study.status),
-    h("span", { class: "muted" }, `${isActive(study) ? `${studyProgress(study)} runs have ended` : plural(study.counts.total, "run")} · ${ago(study.created_at)}`),
+    h(
+      "span",
+      { class: "muted" },
+      `${isActive(study) ? `${studyProgress(study)} runs have ended` : plural(study.counts.total, "run")} · ${ago(study.created_at)}`,
+    ),
   );
   const runs = link(address("/runs", { study: study.id }), "Its runs");
   runs.dataset.focus = "runs";
@@ -80,14 +115,25 @@ function head(study) {
 function styled({ rows, study }) {
   const keys = Object.keys(study.vary ?? {});
   const describe = (each, skipped) =>
-    [each.variant, ...keys.filter((key) => key !== skipped).map((key) => `${key.split(".").at(-1)}=${settingText(each.settings[key])}`)]
+    [
+      each.variant,
+      ...keys
+        .filter((key) => key !== skipped)
+        .map((key) => `${key.split(".").at(-1)}=${settingText(each.settings[key])}`),
+    ]
       .filter(Boolean)
       .join(", ");
-  const along = ["filter.particles", "filter.members", "filter.points"].find((key) => keys.includes(key)) ?? keys.at(-1);
+  const along =
+    ["filter.particles", "filter.members", "filter.points"].find((key) => keys.includes(key)) ?? keys.at(-1);
   let groups = rows.map((each) => describe(each, along) || each.method);
   if (new Set(groups).size === rows.length) groups = rows.map((each) => each.method);
   const distinct = [...new Set(groups)];
-  return rows.map((each, index) => ({ ...each, group: groups[index], look: nth(distinct.indexOf(groups[index])), work: describe(each, "ranks") }));
+  return rows.map((each, index) => ({
+    ...each,
+    group: groups[index],
+    look: nth(distinct.indexOf(groups[index])),
+    work: describe(each, "ranks"),
+  }));
 }
 
 /** Plots cost far more than the table, so they follow the changes at a walk. */
@@ -101,7 +147,10 @@ function live(changes, signal, depends, build) {
     if (JSON.stringify(state) === shown) return;
     shown = JSON.stringify(state);
     const own = next();
-    const waiting = empty("No run has succeeded yet", "Each result appears here as its run ends. The table above names any that failed.");
+    const waiting = empty(
+      "No run has succeeded yet",
+      "Each result appears here as its run ends. The table above names any that failed.",
+    );
     try {
       const content = state.some(Boolean) ? await build(own) : h("div", { class: "card" }, waiting);
       if (!own.aborted) fill(element, content);
@@ -124,11 +173,18 @@ function live(changes, signal, depends, build) {
 async function firstReplicates(all, most, signal) {
   const rows = all.filter((each) => each.replicates > 0).slice(0, most);
   const found = await get("/compare", { runs: rows.map((each) => each.runs[0]).join(",") }, signal);
-  const note = hint(`The first replicate of ${all.length > most ? `the first ${most} rows. To choose others, tick them under “Its runs”` : "each row"}.`);
+  const note = hint(
+    `The first replicate of ${all.length > most ? `the first ${most} rows. To choose others, tick them under “Its runs”` : "each row"}.`,
+  );
   // The table's colours, with a dash for each row that shares one. Where all share one, colour is free to tell them apart.
   const place = (each) => rows.filter(({ group }) => group === each.group).indexOf(each);
-  const look = (each) => (all.every(({ group }) => group === each.group) ? nth(place(each)) : { ...each.look, dash: nth(place(each)).dash });
-  return { ...found, note, runs: found.runs.map((run, index) => ({ ...run, label: rows[index].name, look: look(rows[index]) })) };
+  const look = (each) =>
+    all.every(({ group }) => group === each.group) ? nth(place(each)) : { ...each.look, dash: nth(place(each)).dash };
+  return {
+    ...found,
+    note,
+    runs: found.runs.map((run, index) => ({ ...run, label: rows[index].name, look: look(rows[index]) })),
+  };
 }
 
 async function overlays(rows, signal) {
@@ -138,5 +194,12 @@ async function overlays(rows, signal) {
 
 async function settings(rows, signal) {
   const { runs, settings: given, note } = await firstReplicates(rows, MOST_COMPARED, signal);
-  return [settingsCard(runs, given.filter(({ key }) => key !== "name"), { hasResults: false }), note];
+  return [
+    settingsCard(
+      runs,
+      given.filter(({ key }) => key !== "name"),
+      { hasResults: false },
+    ),
+    note,
+  ];
 }

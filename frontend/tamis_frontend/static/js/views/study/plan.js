@@ -4,7 +4,10 @@ import { switched } from "../editor/method.js";
 import { showValue } from "../editor/values.js";
 
 const combinations = (entries) =>
-  entries.reduce((partial, [key, values]) => partial.flatMap((each) => values.map((value) => [...each, [key, value]])), [[]]);
+  entries.reduce(
+    (partial, [key, values]) => partial.flatMap((each) => values.map((value) => [...each, [key, value]])),
+    [[]],
+  );
 
 /**
  * `methods` are those to compare, and `vary` is a list of [key, values].
@@ -26,4 +29,5 @@ export function planStudy(spec, methods, vary) {
   return { vary: Object.fromEntries(vary.filter((entry) => !isPartial(entry))), variants };
 }
 
-export const rowCount = ({ vary, variants }) => Object.values(vary).reduce((rows, values) => rows * values.length, variants.length || 1);
+export const rowCount = ({ vary, variants }) =>
+  Object.values(vary).reduce((rows, values) => rows * values.length, variants.length || 1);

@@ -16,7 +16,10 @@ export function resultsTable(rows, sorting) {
       sort: key,
       descending,
       class: "number",
-      cell: (each) => [show(each[key]), each[`${key}_se`] != null && h("span", { class: "muted small" }, ` ± ${showError(each[`${key}_se`])}`)],
+      cell: (each) => [
+        show(each[key]),
+        each[`${key}_se`] != null && h("span", { class: "muted small" }, ` ± ${showError(each[`${key}_se`])}`),
+      ],
     };
   const rough = (value) => number(value, 2);
   const columns = [
@@ -38,7 +41,12 @@ function nameCell(each) {
   const ids = each.runs.filter(Boolean).slice(0, MOST_COMPARED);
   const href = ids.length === 1 ? `#/runs/${ids[0]}` : address("/compare", { runs: ids.join(",") });
   return [
-    h("a", { class: "series-name", href, "data-focus": `row-${ids[0]}` }, swatch({ ...each.look, marked: true }), each.name),
+    h(
+      "a",
+      { class: "series-name", href, "data-focus": `row-${ids[0]}` },
+      swatch({ ...each.look, marked: true }),
+      each.name,
+    ),
     each.failed > 0 && [" ", h("span", { class: "badge failed" }, `${each.failed} failed`)],
     each.oversubscribed && [" ", h("span", { class: "badge caution" }, "more ranks than cores")],
     each.errors.length > 0 && h("p", { class: "fault" }, each.errors[0]),
