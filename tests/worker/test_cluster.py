@@ -10,7 +10,8 @@ import pytest
 from ruamel.yaml import YAML
 
 from tamis_worker.settings import Settings
-from tests.support.faults import EAGER, LONG, QUICK, caught_midway, undisturbed, wait_until_gone
+from tamis_worker.store import NewRun, Store
+from tests.support.faults import EAGER, ENDLESS, LONG, QUICK, caught_midway, undisturbed, wait_until_gone
 from tests.support.service import Client, Command, free_port, until
 
 COMPOSE_FILE = Path(__file__).parents[2] / "docker-compose.yml"
@@ -72,3 +73,36 @@ def test_two_workers_share_the_queue_and_one_takes_over_from_the_other(tmp_path,
         assert len(survivor.records(message="Run succeeded")) == 21
         assert (probe("api"), probe("worker")) == (0, 1)
         assert not any(secret in log.read_text() for log in tmp_path.glob("*.log") for secret in ("a-test", broker_url))
+
+
+@pytest.mark.cluster
+def test_a_worker_rides_out_the_database_and_stops_in_order_without_its_broker(tmp_path, new_database):
+    import psycopg
+
+    from tests.support.cluster import redis_server
+
+    server, _, name = (url := new_database()).rpartition("/")
+    store = Store(Settings(data_dir=tmp_path, database_url=url))
+    run_id = store.runs.create(NewRun(ENDLESS, ranks=1)).id
+    with ExitStack() as running, psycopg.connect(f"{server}/postgres", autocommit=True) as admin:
+        with redis_server() as broker_url:
+            settings = EAGER | {"data_dir": tmp_path, "database_url": url, "broker_url": broker_url}
+            worker = Command(["worker"], tmp_path / "worker.log", **settings)
+            running.callback(worker.stop)
+            task, _ = caught_midway(worker, tmp_path, run_id)
+
+            admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+            admin.execute("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s", [name])
+            until(lambda: "missed a heartbeat" in worker.log() and "cannot be reached" in worker.log())
+            admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+            before = store.runs.get(run_id).progress["done"]
+            until(lambda: store.runs.get(run_id).progress["done"] > before)
+
+        until(lambda: "Cannot connect" in worker.log())
+        family = worker.family()
+        task.terminate()  # as when a scheduler signals the whole process group
+        assert worker.stop() == 0
+        wait_until_gone(family)
+    run = store.runs.get(run_id)
+    assert (run.status, run.attempt, store.workers.alive()) == ("queued", 1, [])
+    store.close()

@@ -1,11 +1,13 @@
 """Real processes, killed in the middle of a run. One service suffers every fault in turn."""
 
 import resource
+import shutil
 import uuid
 
 import psutil
 import pytest
 
+from tamis.kernels.cache import cache_folder
 from tests.support.faults import (
     EAGER,
     ENDLESS,
@@ -136,7 +138,7 @@ def test_deleting_a_run_while_it_compiles_ends_its_engine(service):
     assert not (service.data_dir / "v1" / "runs" / run_id).exists()
 
 
-def test_sigterm_checkpoints_and_the_next_start_carries_on(service):
+def test_sigterm_checkpoints_and_the_next_start_carries_on_despite_a_damaged_cache(service, tmp_path):
     service.command.stop()
     service.start(checkpoint_seconds=3600)
     run_id = service.submit(LONG)
@@ -145,5 +147,11 @@ def test_sigterm_checkpoints_and_the_next_start_carries_on(service):
     assert service.command.stop() == 0
     assert not any(map(is_alive, family))
     assert any((service.data_dir / "v1" / "runs" / run_id / "checkpoint-1").iterdir())
-    service.start()
+
+    shutil.copytree(cache_folder(), tmp_path / "cache", ignore=shutil.ignore_patterns(".*", "*.tmp*", "checkpoints"))
+    kernels = list((tmp_path / "cache").rglob("*.kernel"))
+    assert kernels
+    for path in kernels:
+        path.write_bytes(path.read_bytes()[:100])
+    service.start(cache_dir=tmp_path / "cache")
     assert_finished_once(service, run_id, attempts=2)

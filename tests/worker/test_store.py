@@ -115,7 +115,7 @@ def test_replicates_share_one_stored_spec(store):
 
 def test_an_upload_keeps_its_bytes_and_not_its_path(store):
     dataset = store.datasets.add("../../Flow.CSV.gz", io.BytesIO(b"a\n1\n"), lambda path: {"rows": 1})
-    assert dataset.path == store.files.datasets / f"{dataset.id}.csv.gz"
+    assert dataset.path == store.files.datasets / dataset.id / "Flow.CSV.gz"
     assert (dataset.path.read_bytes(), dataset.reading) == (b"a\n1\n", {"rows": 1})
 
     run = store.runs.create(named("a", data={"dataset": dataset.id}))
@@ -123,7 +123,17 @@ def test_an_upload_keeps_its_bytes_and_not_its_path(store):
         store.datasets.delete(dataset.id)
     store.runs.cancel(run.id)
     store.datasets.delete(dataset.id)
-    assert not dataset.path.exists()
+    assert list(store.files.datasets.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [("..", "data"), ("", "data"), ("C:\\a\\dé\0bit\ud800.csv", "débit.csv"), ("é" * 300 + ".tsv", "é" * 98 + ".tsv")],
+    ids=["dots", "empty", "windows", "long"],
+)
+def test_any_name_makes_a_file_name(tmp_path, name, kept):
+    dataset = Store(Settings(data_dir=tmp_path)).datasets.add(name, io.BytesIO(b"a"), lambda path: {})
+    assert dataset.path.relative_to(tmp_path).parts == ("v1", "datasets", dataset.id, kept)
 
 
 def test_an_unreadable_upload_is_not_kept(store):

@@ -83,7 +83,7 @@ class Worker:
             self._own_slot().work()
         finally:
             signal.signal(signal.SIGTERM, usual)
-            if self._is_terminated:
+            if self._is_terminated and not self._stopping[0]:  # a stopping worker ends its pool itself
                 signal.raise_signal(signal.SIGTERM)
 
     def _begin_to_stop(self, **_: Any) -> None:

@@ -128,6 +128,8 @@ class Attempts:
         return attempt.study_id is not None and self._files.checkpoint(attempt.id, attempt.attempt).exists()
 
     def fail(self, attempt: Attempt, error: RunError) -> bool:
+        # First, since on a full disk SQLite needs the room to record the failure.
+        self._files.remove_checkpoint(attempt.id, attempt.attempt)
         recorded = self._end(attempt, {"status": "failed", "error": error.to_dict(), "finished_at": time.time()})
         self.tidy(attempt.id)
         return recorded

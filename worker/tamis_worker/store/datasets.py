@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,8 +17,13 @@ from tamis_worker.store.files import Files
 from tamis_worker.store.records import ACTIVE, Conflict, Dataset, NotFound, Page, new_id
 from tamis_worker.store.tables import datasets, runs
 
-# Only the extensions of an upload's name reach the disk, as a hint to the reader.
-_EXTENSIONS = re.compile(r"(\.[a-z0-9]{1,10}){1,2}\Z")
+_NAME_BYTES = 200
+
+
+def _file_name(upload: str) -> str:
+    """The reader's messages name the file, so it keeps the user's name as far as that is safe."""
+    printable = "".join(each for each in re.split(r"[/\\]", upload)[-1] if each.isprintable())
+    return printable.encode()[-_NAME_BYTES:].decode(errors="ignore").lstrip(". ") or "data"
 
 
 def _copy(stream: IO[bytes], path: Path) -> tuple[int, str]:
@@ -41,16 +47,17 @@ class Datasets:
     def add(self, name: str, stream: IO[bytes], describe: Callable[[Path], dict[str, Any]]) -> Dataset:
         """Keep the file with what `describe` says of it. If that raises, nothing is kept."""
         dataset_id = new_id()
-        extensions = _EXTENSIONS.search(name.lower())
-        path = self._folder / (dataset_id + (extensions[0] if extensions else ""))
+        file = f"{dataset_id}/{_file_name(name)}"
+        path = self._folder / file
+        path.parent.mkdir()
         try:
             size, sha256 = _copy(stream, path)
-            row = {"id": dataset_id, "name": name, "file": path.name, "size": size, "sha256": sha256}
+            row = {"id": dataset_id, "name": name, "file": file, "size": size, "sha256": sha256}
             insert = datasets.insert().values(**row, reading=describe(path), created_at=time.time())
             with self._engine.begin() as connection:
                 connection.execute(insert)
         except Exception:
-            path.unlink(missing_ok=True)
+            shutil.rmtree(path.parent, ignore_errors=True)
             raise
         return self.get(dataset_id)
 
@@ -69,12 +76,12 @@ class Datasets:
             return Page([self._record(row) for row in rows], total)
 
     def delete(self, dataset_id: str) -> None:
-        path = self.get(dataset_id).path
+        self.get(dataset_id)
         in_use = exists().where(runs.c.dataset_id == dataset_id, runs.c.status.in_(ACTIVE))
         with self._engine.begin() as connection:
             if not connection.execute(datasets.delete().where(datasets.c.id == dataset_id, ~in_use)).rowcount:
                 raise Conflict("dataset_in_use", f"Dataset {dataset_id} is needed by runs that have not finished.")
-        path.unlink(missing_ok=True)
+        shutil.rmtree(self._folder / dataset_id, ignore_errors=True)
 
     def _record(self, row: Row[Any]) -> Dataset:
         return Dataset(row.id, row.name, self._folder / row.file, row.size, row.sha256, row.created_at, row.reading)

@@ -44,5 +44,8 @@ class Files:
             else:
                 path.unlink(missing_ok=True)
 
+    def remove_checkpoint(self, run_id: str, attempt: int) -> None:
+        shutil.rmtree(self.checkpoint(run_id, attempt), ignore_errors=True)
+
     def remove_run(self, run_id: str) -> None:
         shutil.rmtree(self.run(run_id), ignore_errors=True)

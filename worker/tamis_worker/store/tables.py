@@ -66,6 +66,8 @@ runs = Table(
     Index("runs_in_line", "status", "study_id", "number"),
     Index("runs_by_status", "status", "number"),
     Index("runs_by_study", "study_id", "status"),
+    # Answers the usual searches and sorts without reading a row.
+    Index("runs_listed", "study_id", "number", "elapsed_s", "rms", "log_likelihood", "method", "name", "search_text"),
     Index("runs_by_worker", "worker"),
     Index("runs_by_spec", "spec_id"),
     Index("runs_by_dataset", "dataset_id"),

@@ -70,6 +70,8 @@ def upgrade() -> None:
     op.create_index("runs_by_status", "runs", ["status", "number"])
     op.create_index("runs_by_study", "runs", ["study_id", "status"])
     op.create_index("runs_by_worker", "runs", ["worker"])
+    listed = ["study_id", "number", "elapsed_s", "rms", "log_likelihood", "method", "name", "search_text"]
+    op.create_index("runs_listed", "runs", listed)
     op.create_index("runs_in_line", "runs", ["status", "study_id", "number"])
     op.create_table(
         "specs",
