@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from tamis.archive import ArchiveError
+from tamis.errors import Notice
 from tamis.result import Series
 from tamis.studies.plan import Plan
 from tamis.studies.table import Heading, StudyRow, Tally, table_of
@@ -74,7 +75,7 @@ class LiveTable:
         tally = self._tallies[run.variant or 0]
         if run.status == "succeeded" and run.summary:
             estimates = self._estimates(run) if tally.needs_estimates(run.summary) else None
-            tally.add(run.summary, estimates, any(each["code"] == "oversubscribed" for each in run.warnings))
+            tally.add(run.summary, estimates, [Notice(**each) for each in run.warnings])
         elif run.status == "failed":
             tally.fail((run.error or {}).get("message", "The run failed."))
 

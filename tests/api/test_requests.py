@@ -90,7 +90,7 @@ def test_an_upload_is_described_under_the_settings_given(http):
     again = http.post(f"datasets/{dataset['id']}/describe", json={"missing": [-7]}).json()
     assert [each["reading"]["columns"][1]["missing"] for each in (dataset, again)] == [0, 1]
     assert "missing" in error_of(http.post(f"datasets/{dataset['id']}/describe", json={"mising": []}), 422)["message"]
-    error_of(http.post("datasets", files={"file": ("empty.csv", b"")}), 422)
+    assert "empty.csv" in error_of(http.post("datasets", files={"file": ("empty.csv", b"")}), 422)["message"]
     assert [each["id"] for each in http.get("datasets").json()["items"]] == [dataset["id"]]
     assert http.delete(f"datasets/{dataset['id']}").status_code == 204
 

@@ -13,7 +13,7 @@ from tamis.studies.table import StudyRow, Tally, table_csv, table_of, varied_key
 from tamis_api.cli import INTERRUPTED
 from tamis_api.cli.options import make_folder, overrides_of, writing_to
 from tamis_api.cli.study_table import print_rows, row_line
-from tamis_api.cli.terminal import print_error, print_json, print_warning, progress_bar, say
+from tamis_api.cli.terminal import counted, print_error, print_json, print_warning, progress_bar, say
 from tamis_api.encoding import encode
 
 
@@ -138,6 +138,13 @@ def _print_outcome(outcome: _Outcome) -> None:
             say(f"\nWritten to {outcome.out}", "dim")
     for warning in outcome.warnings:
         print_warning(warning.message)
+    by_code: dict[str, list[tuple[str, str]]] = {}
+    for row in outcome.rows:
+        for warning in row.warnings:
+            by_code.setdefault(warning.code, []).append((row.name, warning.message))
+    for (name, message), *others in by_code.values():
+        also = f" and {counted(len(others), 'other row')}" if others else ""
+        print_warning(f"In '{name}'{also}: {message}")
     for row in outcome.rows:
         for message in row.errors:
             print_error(f"In '{row.name}': {message}")

@@ -1,5 +1,6 @@
 """Figures drawn from a whole series: a space-time table, the error over time, and calibration."""
 
+from bisect import bisect_left
 from collections.abc import Collection
 from typing import Any
 
@@ -51,19 +52,20 @@ def error_over_time(series: Series, clock: Clock, angles: Collection[str], point
 
 def calibration(pit: np.ndarray, names: list[str], bins: int) -> Calibration:
     """A calibrated model spreads its data evenly over the probabilities that it predicted for them."""
-    from scipy.stats import binom
+    from scipy.special import bdtr
 
     pit = np.clip(pit, 0, 1)
     counts = np.array([np.histogram(known(column), bins, (0, 1))[0] for column in pit.T]).reshape(-1, bins)
     pooled = known(pit)
-    low, high = binom.interval(0.95, len(pooled), 1 / bins)
-    shares = [float((abs(pooled - 0.5) <= each / 2).mean()) if len(pooled) else None for each in _COVERED]
+    total = len(pooled)
+    low, high = (bisect_left(range(total), tail, key=lambda k: bdtr(k, total, 1 / bins)) for tail in (0.025, 0.975))
+    shares = [float((abs(pooled - 0.5) <= each / 2).mean()) if total else None for each in _COVERED]
     return Calibration(
         edges=(np.arange(bins + 1) / bins).tolist(),
         counts=counts.sum(axis=0).tolist(),
         by_name=dict(zip(names, counts.tolist(), strict=True)),
-        total=len(pooled),
-        expected=len(pooled) / bins,
+        total=total,
+        expected=total / bins,
         low=low,
         high=high,
         coverage=[Coverage(probability=each, observed=share) for each, share in zip(_COVERED, shares, strict=True)],

@@ -16,7 +16,7 @@ from tamis.spec.job import Spec
 from tamis.spec.loading import load_spec
 from tamis.spec.study import StudySpec
 from tamis.studies.plan import Plan, draw_seed, plan_study
-from tamis.studies.table import Tally
+from tamis.studies.table import OVERSUBSCRIBED, Tally
 
 
 def plan_here(study: StudySpec, folder: Path) -> Plan:
@@ -43,7 +43,7 @@ def run_plan(plan: Plan, tallies: list[Tally], progress: Callable[[Progress], No
             result = Result.failed(error)
         if result.status == "succeeded" and result.summary:
             is_crowded = existing_world() is None and case.heading.ranks > available_cores()
-            tallies[row].add(result.summary, result.estimates, is_crowded)
+            tallies[row].add(result.summary, result.estimates, result.warnings + [OVERSUBSCRIBED] * is_crowded)
         else:
             tallies[row].fail((result.error or {}).get("message", result.status))
         yield row, result

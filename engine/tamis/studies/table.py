@@ -10,10 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+from tamis.errors import Notice
+
 if TYPE_CHECKING:
     import numpy as np
 
     from tamis.result import Series
+
+OVERSUBSCRIBED = Notice("oversubscribed", "The run had more ranks than cores.")
 
 _MOST_ERRORS = 5
 
@@ -61,6 +65,7 @@ class StudyRow:
     byte_hops: float | None = None
     oversubscribed: bool = False
     errors: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)  # the first of each code
     runs: list[str] = field(default_factory=list)
 
 
@@ -72,7 +77,7 @@ class Tally:
         self._planned = planned
         self._summaries: list[Mapping[str, Any]] = []
         self._failures: list[str] = []
-        self._oversubscribed = False
+        self._warnings: dict[str, Notice] = {}
         self._mean_error: np.ndarray | None = None
         self._spread = 0.0  # squared deviations from `_mean_error`: summed over replicates, averaged over cells
         self._compared = 0
@@ -80,9 +85,10 @@ class Tally:
     def needs_estimates(self, summary: Mapping[str, Any]) -> bool:
         return self.heading.shares_truth and self._planned > 1 and summary.get("rms") is not None
 
-    def add(self, summary: Mapping[str, Any], estimates: Series | None = None, oversubscribed: bool = False) -> None:
+    def add(self, summary: Mapping[str, Any], estimates: Series | None = None, warnings: Iterable[Notice] = ()) -> None:
         self._summaries.append(summary)
-        self._oversubscribed |= oversubscribed
+        for warning in warnings:
+            self._warnings.setdefault(warning.code, warning)
         if estimates is None or not self.needs_estimates(summary):
             return
         from tamis.studies.gaps import errors_against_truth, known
@@ -107,7 +113,8 @@ class Tally:
         row = StudyRow(heading.name, heading.variant, heading.settings, self._planned, heading.method, heading.ranks)
         row.replicates, row.failed = len(self._summaries), len(self._failures)
         row.errors = list(dict.fromkeys(self._failures))[:_MOST_ERRORS]
-        row.oversubscribed = self._oversubscribed
+        row.warnings = [each for code, each in self._warnings.items() if code != OVERSUBSCRIBED.code]
+        row.oversubscribed = OVERSUBSCRIBED.code in self._warnings
         row.rms, row.rms_se = _mean_and_error(self._values("rms"))
         row.mse, row.mse_se = _mean_and_error([rms * rms for rms in self._values("rms")])
         row.elapsed_s, row.elapsed_s_se = _mean_and_error(self._values("elapsed_s"))
@@ -168,12 +175,14 @@ def table_csv(rows: Sequence[StudyRow]) -> str:
             value = json.dumps(value, ensure_ascii=False)
         return csv_cell(value) if isinstance(value, str) else value
 
-    figures = [each.name for each in fields(StudyRow) if each.name not in ("name", "settings", "errors", "runs")]
+    apart = ("name", "settings", "errors", "warnings", "runs")
+    figures = [each.name for each in fields(StudyRow) if each.name not in apart]
     keys = [key for key in varied_keys(rows) if key not in figures]
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(cell, ["name", *keys, *figures, "errors"]))
+    writer.writerow(map(cell, ["name", *keys, *figures, "errors", "warnings"]))
     for row in rows:
         values = [*map(row.settings.get, keys), *(getattr(row, name) for name in figures)]
-        writer.writerow(map(cell, [row.name, *values, " | ".join(row.errors)]))
+        messages = [" | ".join(each) for each in (row.errors, [warning.message for warning in row.warnings])]
+        writer.writerow(map(cell, [row.name, *values, *messages]))
     return text.getvalue()

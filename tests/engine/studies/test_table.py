@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tamis.errors import Notice
 from tamis.studies.table import Heading, Tally, table_csv, table_of
 from tests.support.api import series_of
 
@@ -64,6 +65,13 @@ def test_angles_either_side_of_the_cut_are_close():
 def test_replicates_with_their_own_truths_are_not_split():
     row = tally_of(np.ones((3, 4, 2)), np.zeros((4, 2)), replace(HEADING, shares_truth=False)).row()
     assert (row.mse, row.variance) == (1, None)
+
+
+def test_a_row_keeps_one_warning_of_each_kind():
+    tally = Tally(HEADING, 2)
+    tally.add({}, warnings=[Notice("low_ess", "first")])
+    tally.add({}, warnings=[Notice("low_ess", "second"), Notice("oversubscribed", "crowded")])
+    assert (tally.row().warnings, tally.row().oversubscribed) == ([Notice("low_ess", "first")], True)
 
 
 def test_speedup_is_against_the_same_work_on_the_fewest_ranks():
