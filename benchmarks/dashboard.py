@@ -7,9 +7,8 @@ A first visit has an empty browser cache, so it includes loading plotly.js; a la
 import argparse
 import statistics
 import tempfile
-import time
 
-from tests.support.browser import chromium, settle, watched_page
+from tests.support.browser import chromium, watched_page
 from tests.support.service import Service
 
 
@@ -24,20 +23,27 @@ def random_walk(states: int, rows: int, options: dict) -> dict:
     return {"model": model, "data": {"simulate": {"steps": rows}}, "filter": options, "seed": 1, "ranks": 1}
 
 
-def seconds_to_plot(page, address: str) -> float:
-    start = time.perf_counter()
-    page.goto(address)
-    page.locator(".chart .main-svg").first.wait_for()
-    settle(page)
-    return time.perf_counter() - start
+# Timed inside the page: Playwright's own waits poll as seldom as twice a second.
+SECONDS_TO_PLOT = """async (address) => {
+    const start = address ? performance.now() : 0;
+    if (address) location.hash = address;
+    const isDrawn = () => document.querySelector(".chart .main-svg") && !document.querySelector(".state.loading");
+    do {
+        await new Promise(requestAnimationFrame);
+        if (document.querySelector(".state.failed")) throw new Error(document.querySelector(".state.failed").innerText);
+    } while (!isDrawn());
+    await new Promise(requestAnimationFrame);
+    return (performance.now() - start) / 1000;
+}"""
 
 
 def measure(browser, url: str, address: str) -> tuple[float, float]:
     page = watched_page(browser, url)
-    first = seconds_to_plot(page, address)
+    page.goto(f"/#{address}", wait_until="commit")
+    first = page.evaluate(SECONDS_TO_PLOT)
     page.goto("/#/runs")
     page.get_by_role("table", name="Runs").wait_for()
-    later = seconds_to_plot(page, address)
+    later = page.evaluate(SECONDS_TO_PLOT, address)
     if page.complaints:
         raise SystemExit(f"The page complained: {page.complaints}")
     page.context.close()
@@ -52,7 +58,7 @@ def main() -> None:
     asked = parser.parse_args()
     long = random_walk(1, asked.rows, {"method": "global", "particles": 256})
     wide = random_walk(asked.states, 1000, {"method": "block", "particles": 64, "block_size": 1})
-    with tempfile.TemporaryDirectory() as folder, Service(folder) as service, chromium() as browser:
+    with tempfile.TemporaryDirectory() as folder, Service(folder, prewarm=False) as service, chromium() as browser:
         long_id, wide_id = (service.wait(service.submit(spec), ("succeeded",))["id"] for spec in (long, wide))
         views = {
             f"{asked.rows:,} rows, estimates": long_id,
@@ -62,7 +68,7 @@ def main() -> None:
         print("| Run and view | First visit, median (s) | First visit, slowest (s) | Later visit, median (s) |")
         print("|---|---|---|---|")
         for name, path in views.items():
-            times = [measure(browser, service.url, f"/#/runs/{path}") for _ in range(asked.repeats)]
+            times = [measure(browser, service.url, f"/runs/{path}") for _ in range(asked.repeats)]
             first, later = zip(*times, strict=True)
             print(f"| {name} | {statistics.median(first):.2f} | {max(first):.2f} | {statistics.median(later):.2f} |")
 

@@ -5,7 +5,7 @@ import { card } from "../ui/dom.js";
 import { shorten } from "../ui/format.js";
 import { chart } from "./chart.js";
 import { plain } from "./plotly.js";
-import { axis, colour, legend, line, nth } from "./style.js";
+import { axis, colour, legend, line, nth, tint } from "./style.js";
 
 const TITLES = { rms: "RMS error", log_likelihood: "Log-likelihood", elapsed_s: "Elapsed (s)" };
 
@@ -56,7 +56,7 @@ function bars(all, key, about, signal) {
         x: entries.map((each) => each[key]),
         y: [...entries.keys()],
         error_x: errorBars(entries, key),
-        marker: { color: entries.map((each) => colour(each.look.colour)), ...(isDot && { size: 10 }) },
+        marker: { color: entries.map((each) => tint(each.look.colour, isDot ? 1 : 0.7)), ...(isDot && { size: 10 }) },
         ...hover(entries),
         hovertemplate: "%{text}: %{x:.6~g}<extra></extra>",
       },
@@ -80,7 +80,7 @@ function grouped(entries) {
 function accuracyAgainstTime(all, key, signal) {
   const entries = having(all, key, "elapsed_s");
   if (entries.length < 2) return null;
-  const groups = grouped(entries.toSorted((a, b) => a.elapsed_s - b.elapsed_s));
+  const groups = grouped(entries);
   const trace = ([, members]) => ({
     x: members.map((each) => each.elapsed_s),
     y: members.map((each) => each[key]),
@@ -164,7 +164,7 @@ function biasAndVariance(all, signal) {
     name: look.title,
     x: entries.map((each) => each[key]),
     y: [...entries.keys()],
-    marker: { color: colour(look.colour) },
+    marker: { color: tint(look.colour, 0.85) },
     hovertemplate: "%{x:.4~g}",
   });
   const figure = (width) => ({

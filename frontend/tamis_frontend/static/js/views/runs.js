@@ -1,7 +1,8 @@
 // The list of runs.
 
+import { loadPlotly } from "../plots/plotly.js";
 import { address, go, setQuery } from "../router.js";
-import { fill, h, link, pageHead, refill } from "../ui/dom.js";
+import { debounce, fill, h, link, pageHead, refill } from "../ui/dom.js";
 import { select } from "../ui/fields.js";
 import { ago, count, likelihood, number, plural, seconds, sentence, titleOf } from "../ui/format.js";
 import { icon } from "../ui/icons.js";
@@ -95,6 +96,8 @@ export async function render({ root, query, signal }) {
         link("#/new", [icon("plus"), "New run"], "primary"),
       );
   fill(root, head, toolbar, list.element, selection);
+  // The next click most likely leads to a plot, so plotly.js loads while the list is being read.
+  debounce(() => loadPlotly().catch(() => {}), 500, signal)();
 }
 
 const nameCell = (run) => [

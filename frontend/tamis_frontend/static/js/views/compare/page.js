@@ -37,7 +37,8 @@ export async function render({ root, query, signal }) {
       shared || null,
       link(address("/runs", { ticked: ids.join(",") }), "Change the runs"),
     ),
-    found.unfair.map((each) => notice("warning", each.message, "Compare with care.")),
+    found.unfair.length > 0 &&
+      notice("warning", found.unfair.map((each) => each.message).join(" "), "Compare with care."),
     waiting.length > 0 &&
       notice("info", `Still to finish: ${waiting.map((run) => run.label).join(", ")}. This page updates by itself.`),
     overlayCards(runs, found.shared_states, signal),

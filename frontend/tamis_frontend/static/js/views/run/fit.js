@@ -102,7 +102,12 @@ function traceChart(trace, names, noun, signal) {
     trace.map((each, index) => {
       const values = valuesOf(each) ?? [];
       const look = values.length > 300 ? { ...nth(index), dash: "solid", width: 0.8 } : nth(index);
-      return curve([...values.keys()], values, look, `${noun} ${index + 1}`);
+      return curve(
+        values.map((_, kept) => kept * (each.every ?? 1)),
+        values,
+        look,
+        `${noun} ${index + 1}`,
+      );
     });
   function scale(name) {
     const values = trace.flatMap((each) => each.parameters[name]).sort((a, b) => a - b);

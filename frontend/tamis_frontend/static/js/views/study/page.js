@@ -97,6 +97,7 @@ export async function render({ root, params: [id], query, signal }) {
 function head(study) {
   const line = row(
     badge(study.status),
+    study.counts.failed > 0 && badge("failed", `${plural(study.counts.failed, "run")} failed`),
     h(
       "span",
       { class: "muted" },
@@ -111,7 +112,7 @@ function head(study) {
   ];
 }
 
-/** The rows, each with a look. Rows that differ only in the last key that varies form one line in the plots. */
+/** The rows, each with a look. A group forms one line in the plots: rows alike but for their size, or else in name or method. */
 function styled({ rows, study }) {
   const keys = Object.keys(study.vary ?? {});
   const describe = (each, skipped) =>
@@ -125,14 +126,21 @@ function styled({ rows, study }) {
       .join(", ");
   const along =
     ["filter.particles", "filter.members", "filter.points"].find((key) => keys.includes(key)) ?? keys.at(-1);
-  let groups = rows.map((each) => describe(each, along) || each.method);
-  if (new Set(groups).size === rows.length) groups = rows.map((each) => each.method);
+  const candidates = [
+    (each) => describe(each, along) || each.method,
+    (each) => each.name.split(",")[0],
+    (each) => each.method,
+  ].map((groupOf) => rows.map(groupOf));
+  const joinsSome = (names) => new Set(names).size < rows.length;
+  const groups = candidates.find(joinsSome) ?? candidates[0];
   const distinct = [...new Set(groups)];
+  const apartFromRanks = (each) => JSON.stringify({ ...each.settings, ranks: undefined });
+  const firstAlike = (each) => rows.find((other) => apartFromRanks(other) === apartFromRanks(each));
   return rows.map((each, index) => ({
     ...each,
     group: groups[index],
     look: nth(distinct.indexOf(groups[index])),
-    work: describe(each, "ranks"),
+    work: describe(firstAlike(each), "ranks"),
   }));
 }
 
