@@ -18,7 +18,7 @@ from typing import Any
 from tamis.errors import RunError
 from tamis.parallel.commands import Launcher
 from tamis.parallel.joining import wrong_size
-from tamis.parallel.machine import describe_exit, parent_guard, unlink_shared_memory
+from tamis.parallel.machine import describe_exit, kill_starting_ranks, parent_guard
 from tamis.parallel.protocol import CONTACT_VARIABLE, Channel, Message, Order
 
 _START_SECONDS = 600  # generous: srun may wait for its nodes, and their imports for a shared disk
@@ -214,7 +214,7 @@ class Engine:
             return
         self._is_closed = True
         if len(self._channels) < self.ranks > 1 and self._process.poll() is None:
-            self._clean_up_after_starting_ranks()
+            kill_starting_ranks(self.pid)
         if self._process.returncode is None:
             with suppress(ProcessLookupError):
                 os.killpg(self.pid, signal.SIGKILL)
@@ -232,20 +232,6 @@ class Engine:
                     pass
         self._selector.close()
         self._pipe.close()
-
-    def _clean_up_after_starting_ranks(self) -> None:
-        """Ranks that are still in MPI_Init have not yet unlinked their shared memory."""
-        import psutil
-
-        with suppress(psutil.Error):
-            family = psutil.Process(self.pid).children(recursive=True)
-            for process in family:
-                with suppress(psutil.Error):
-                    process.suspend()
-            for process in family:
-                unlink_shared_memory(process.pid)
-                with suppress(psutil.Error):
-                    process.kill()
 
 
 class Engines:

@@ -53,3 +53,24 @@ def unlink_shared_memory(process: int) -> None:
         for path in set(_MPICH_SEGMENT.findall(Path(f"/proc/{process}/maps").read_bytes())):
             with suppress(OSError):
                 os.unlink(path)
+
+
+def kill_starting_ranks(launcher: int) -> None:
+    """Ranks that are still in MPI_Init have not yet unlinked their shared memory, so freeze them and do it for them."""
+    import psutil
+
+    family = []
+    with suppress(psutil.Error):
+        family = psutil.Process(launcher).children(recursive=True)
+    for process in family:
+        with suppress(psutil.Error):
+            process.suspend()
+    for process in family:
+        unlink_shared_memory(process.pid)
+        with suppress(psutil.Error):
+            for file in process.open_files():  # made, but not yet mapped
+                if file.path.startswith(("/dev/shm/mpich_", "/dev/shm/ucx_")):
+                    Path(file.path).unlink(missing_ok=True)
+    for process in family:
+        with suppress(psutil.Error):
+            process.kill()

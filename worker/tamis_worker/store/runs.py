@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, Engine, Select, bindparam, exists, func, select
+from sqlalchemy import Connection, Engine, Executable, Select, bindparam, exists, func, select
 from sqlalchemy.sql import ColumnElement
 
 from tamis_worker.store.admission import Admission
@@ -35,16 +35,23 @@ def cancel_where(connection: Connection, which: ColumnElement[bool]) -> int:
     return connection.execute(change.values(status="cancelled", finished_at=time.time())).rowcount
 
 
-def delete_where(connection: Connection, which: ColumnElement[bool]) -> Sequence[str]:
-    """Gives the ids of the deleted runs, whose files should go once the transaction is committed."""
-    connection.execute(
-        idempotency_keys.delete().where(idempotency_keys.c.target_id.in_(select(runs.c.id).where(which)))
-    )
-    gone = connection.execute(runs.delete().where(which).returning(runs.c.id, runs.c.spec_id)).all()
-    if gone:
-        unused = specs.delete().where(specs.c.id == bindparam("spec"), ~exists().where(runs.c.spec_id == specs.c.id))
-        connection.execute(unused, [{"spec": spec_id} for spec_id in {row.spec_id for row in gone}])
-    return [row.id for row in gone]
+def delete_where(engine: Engine, files: Files, which: ColumnElement[bool], *also: Executable) -> None:
+    """Delete these runs with their files, keys and specs, and do `also` in the same transaction."""
+    with engine.connect() as connection:
+        found = connection.execute(select(runs.c.id, runs.c.spec_id).where(which)).all()
+    for row in found:
+        files.remove_run(row.id)  # first, since on a full disk SQLite needs the room
+    with engine.begin() as connection:
+        keys = idempotency_keys.c.target_id.in_(select(runs.c.id).where(which))
+        for statement in (idempotency_keys.delete().where(keys), runs.delete().where(which), *also):
+            connection.execute(statement)
+        if found:
+            unused = specs.delete().where(
+                specs.c.id == bindparam("spec"), ~exists().where(runs.c.spec_id == specs.c.id)
+            )
+            connection.execute(unused, [{"spec": spec_id} for spec_id in {row.spec_id for row in found}])
+    for row in found:
+        files.remove_run(row.id)  # what an attempt wrote in between
 
 
 class Runs:
@@ -133,12 +140,9 @@ class Runs:
 
     def delete(self, run_id: str) -> None:
         """Deleting a run that is going stops it too."""
-        with self._engine.begin() as connection:
-            gone = delete_where(connection, (runs.c.id == run_id) & runs.c.study_id.is_(None))
-        if not gone:
-            study_id = self.get(run_id).study_id
+        if study_id := self.get(run_id).study_id:
             raise Conflict("run_in_study", f"Run {run_id} is part of study {study_id}; delete the study instead.")
-        self._files.remove_run(run_id)
+        delete_where(self._engine, self._files, runs.c.id == run_id)
 
     def _one(self, query: Select[Any], run_id: str) -> Sequence[Any]:
         with self._engine.connect() as connection:

@@ -74,10 +74,7 @@ class Studies:
         return self.get(study_id)
 
     def delete(self, study_id: str) -> None:
-        with self._engine.begin() as connection:
-            if not connection.execute(studies.delete().where(studies.c.id == study_id)).rowcount:
-                raise NotFound("study", study_id)
-            connection.execute(idempotency_keys.delete().where(idempotency_keys.c.target_id == study_id))
-            gone = delete_where(connection, runs.c.study_id == study_id)
-        for run_id in gone:
-            self._files.remove_run(run_id)
+        self.get(study_id)
+        key = idempotency_keys.delete().where(idempotency_keys.c.target_id == study_id)
+        study = studies.delete().where(studies.c.id == study_id)
+        delete_where(self._engine, self._files, runs.c.study_id == study_id, key, study)
