@@ -86,8 +86,9 @@ def _disagreement(box: Box, searches: list[Search], scored: list[tuple[float, fl
     is_short = scores < scores[best] - _DISAGREEMENT - 3 * np.hypot(errors, errors[best])
     if is_short.any():
         message = (
-            f"{is_short.sum()} of {len(searches)} starts ended well below the best log-likelihood of {scores[best]:.2f}, "
-            "so there may be several peaks. Raise fit.starts, fit.iterations or fit.particles, or narrow the bounds."
+            f"{is_short.sum()} of {len(searches)} starts ended well below the best log-likelihood of "
+            f"{scores[best]:.2f}, so there may be several peaks. Raise fit.starts, fit.iterations or fit.particles, "
+            "or narrow the bounds."
         )
         return [Notice("starts_disagree", message)]
     is_loose = np.ptp([each.end for each in searches], axis=0) > _FAR_APART

@@ -31,6 +31,11 @@ def padded(count: int, multiple: int = PADDING) -> int:
     return -(-count // multiple) * multiple
 
 
+def segment_size(states: int) -> int:
+    """How many particles are moved and weighed together: well inside a second-level cache."""
+    return padded(32_768 // states + 1, 128)
+
+
 def table_stride(slots: int) -> int:
     """An odd number of cache lines, so that the rows of a table do not compete for the same cache sets."""
     return padded(slots) + 8

@@ -108,25 +108,43 @@ class Value:
         """Join the lanes by halves, always in the same order."""
         if self.lanes <= 2:
             return self if self.lanes == 1 else join(self.lane(0), self.lane(1))
+        return join(*self.halves()).fold(join)
+
+    def halves(self) -> list[Value]:
         half = self.lanes // 2
         picks = (self.function.sequence(range(start, start + half), I32) for start in (0, half))
-        low, high = (self.function.emit(f"shufflevector {self}, {self}, {p}", self.kind, half) for p in picks)
-        return join(low, high).fold(join)
+        return [self.function.emit(f"shufflevector {self}, {self}, {each}", self.kind, half) for each in picks]
+
+    def running(self, join: Callable[[Value, Value], Value]) -> Value:
+        """Each lane joined with all before it, for a `join` that leaves a value alone beside zero."""
+        found, zeros = self, self.function.coerce(0, self.kind, self.lanes)
+        for step in (2**power for power in range(self.lanes.bit_length() - 1)):
+            picks = self.function.sequence(range(self.lanes - step, 2 * self.lanes - step), I32)
+            found = join(found, self.function.emit(f"shufflevector {zeros}, {found}, {picks}", self.kind, self.lanes))
+        return found
+
+    def prefetch(self) -> None:
+        """Ask for this address to be brought into the second-level cache. It need not be valid."""
+        self.function.module.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self.function.lines.append(f"call void @llvm.prefetch.p0({self}, i32 0, i32 2, i32 1)")
 
     def at(self, offset: Value | int, kind: str = F64) -> Value:
         """This pointer, `offset` items on."""
         offset = self.function.coerce(offset, I64)
         return self.function.emit(f"getelementptr {kind}, {self}, {offset}", POINTER, offset.lanes)
 
-    def load(self, kind: str = F64, lanes: int = 1, fixed: bool = False) -> Value:
-        """`fixed` promises that the memory does not change during the call."""
+    def load(self, kind: str = F64, lanes: int = 1, fixed: bool = False, in_order: bool = False) -> Value:
+        """`fixed` promises that the memory does not change during the call; `in_order` keeps LLVM from moving it."""
         if self.lanes > 1:
             return self.function.assemble([self.lane(each).load(kind) for each in range(self.lanes)])
         note = ", !invariant.load !{}" if fixed else ""
-        return self.function.emit(f"load {_type(kind, lanes)}, {self}, align {_BYTES.get(kind, 1)}{note}", kind, lanes)
+        load = "load volatile" if in_order else "load"
+        return self.function.emit(
+            f"{load} {_type(kind, lanes)}, {self}, align {_BYTES.get(kind, 1)}{note}", kind, lanes
+        )
 
-    def store(self, value: Value) -> None:
-        self.function.lines.append(f"store {value}, {self}, align {_BYTES.get(value.kind, 1)}")
+    def store(self, value: Value, in_order: bool = False) -> None:
+        self.function.lines.append(f"store {'volatile ' * in_order}{value}, {self}, align {_BYTES.get(value.kind, 1)}")
 
 
 def align(*operands: Any) -> list[Value]:
@@ -158,6 +176,16 @@ def intrinsic(name: str, *arguments: Any) -> Value:
     symbol = f"@llvm.{name}.{f'v{first.lanes}' * (first.lanes > 1)}{_SUFFIX[first.kind]}"
     first.function.module.declarations.add(f"declare {first.type} {symbol}({', '.join(v.type for v in values)})")
     return first.function.emit(f"call {first.type} {symbol}({', '.join(map(str, values))})", first.kind, first.lanes)
+
+
+def times_power_of_two(x: Value, exponent: Value) -> Value:
+    """AVX-512 only: one instruction for each eight lanes."""
+    if x.lanes > 8:
+        low, high = map(times_power_of_two, x.halves(), exponent.halves())
+        return x.function.emit(f"shufflevector {low}, {high}, {x.function.sequence(range(x.lanes), I32)}", F64, x.lanes)
+    name = f"{x.type} @llvm.x86.avx512.mask.scalef.pd.512"
+    x.function.module.declarations.add(f"declare {name}({x.type}, {x.type}, {x.type}, i8, i32)")
+    return x.function.emit(f"call {name}({x}, {exponent}, {x}, i8 -1, i32 4)", F64, 8)
 
 
 class Cell:
@@ -254,7 +282,8 @@ class Function:
         parameters = ", ".join(f"{a.type} {'noalias ' * (a.kind == POINTER)}{a.text}" for a in self.arguments)
         returned = self.result.type if self.result is not None else "void"
         linkage = "internal fastcc " if self.name in self.module.calls else ""
-        head = f'define {linkage}{returned} @{self.name}({parameters}) nounwind {self.attributes} "prefer-vector-width"="512"'
+        attributes = f'nounwind {self.attributes} "prefer-vector-width"="512"'
+        head = f"define {linkage}{returned} @{self.name}({parameters}) {attributes}"
         ending = f"ret {self.result}" if self.result is not None else "ret void"
         return "\n".join([head + " {", *self.allocations, *self.lines, ending, "}"])
 
@@ -295,7 +324,9 @@ def routine(body: Callable[..., Any]) -> Callable[..., Value]:
             function = module.function(name, [(each.kind, each.lanes) for each in arguments])
             function.result = body(*function.arguments)
             is_pure = all(each.kind != POINTER for each in arguments)
-            function.attributes = "INLINE? memory(none) willreturn speculatable" if is_pure else "noinline"
+            # Only a call on shared values may be moved out of its branch, on its way out of the loop.
+            movable = "speculatable" if function.result.lanes == 1 else ""
+            function.attributes = f"INLINE? memory(none) willreturn {movable}" if is_pure else "noinline"
         module.calls[name] += 1
         result, listed = module.functions[name].result, ", ".join(map(str, arguments))
         assert result is not None

@@ -15,12 +15,13 @@ from tamis.kernels.ir import F64, I32, I64, POINTER, Function, Module, Value, at
 from tamis.kernels.vector_math import INFINITY, cos, sin, weight_from_log, wrap_angle
 
 # Positions in `addresses()`. The version for angles follows the plain one.
-GATHER, EXPONENTIATE, MOMENTS, SINE_MOMENTS, COSINE_MOMENTS, HISTOGRAM, _, EXTREMES, _ = range(9)
+GATHER, EXPONENTIATE, MOMENTS, SINE_MOMENTS, COSINE_MOMENTS, HISTOGRAM, _, EXTREMES, _, COUNT_COPIES, CARRY = range(11)
 
 BIN_BITS = 12  # a weight and its bin share one word
 TOTAL_WEIGHT = 2.0**50
 _WHOLE = 2.0**52  # adding this leaves a rounded non-negative number in the low bits
 _PACKED_AT_ONCE = 256
+COPY_BITS = 30  # after the binary point, in a number of copies
 
 _P, _I, _F = (POINTER, 1), (I64, 1), (F64, 1)
 
@@ -100,12 +101,13 @@ def _histogram(function: Function, circular: bool) -> None:
     lanes, mask = _lanes(function), 2**BIN_BITS - 1
     packed = function.allocate(I64, _PACKED_AT_ONCE)
     with function.loop(0, count, _PACKED_AT_ONCE) as start:
-        size = at_most(count - start, _PACKED_AT_ONCE)
-        with function.loop(0, size, lanes) as j:
-            bins = _binned(values.at(start + j).load(F64, lanes), axis, circular)[1]
-            weight = (weights.at(start + j).load(F64, lanes) * scale + _WHOLE).bits()
-            packed.at(j).store(weight << BIN_BITS | bins & mask)
-        with function.loop(0, size, 8) as j:
+        size = function.cell(0, I64)
+        with function.loop(start, at_most(start + _PACKED_AT_ONCE, count), lanes) as j:
+            bins = _binned(values.at(j).load(F64, lanes), axis, circular)[1]
+            weight = (weights.at(j).load(F64, lanes) * scale + _WHOLE).bits() << BIN_BITS
+            packed.at(size.value).store(weight | bins & mask)
+            size.value += select(weight.differs(0).any(), function.coerce(lanes, I64), 0)
+        with function.loop(0, size.value, 8) as j:
             for k in range(8):
                 word = packed.at(j + k).load(I64)
                 place = counts.at(word & mask)
@@ -126,6 +128,32 @@ def _extremes(function: Function, circular: bool) -> None:
         out.at(side).store(end.value.fold(at_least))
 
 
+def _count_copies(function: Function) -> None:
+    """ends[p] = min(floor(start + scale (w[0] + ... + w[p])), most), in fixed point, whose sums are exact."""
+    weights, ends, count, start, most, scale = function.arguments
+    reached = function.cell(start, I64, 8)
+    with function.loop(0, count, 8) as j:
+        sums = (
+            (weights.at(j).load(F64, 8) * (scale * 2.0**COPY_BITS) + 0.5).convert("fptosi", I64).running(Value.__add__)
+        )
+        ends.at(j, I32).store(at_most((reached.value + sums) >> COPY_BITS, most).convert("trunc", I32))
+        reached.value += sums.lane(7)
+
+
+def _carry(function: Function) -> None:
+    """A running maximum over a multiple of 16 marks, from out[0]. Leaves the last in out[0], its rises in out[1]."""
+    marks, count, out = function.arguments
+    parent, rises = function.cell(out.load(I64).convert("trunc", I32), I32, 16), function.cell(0, I32, 16)
+    with function.loop(0, count, 16) as j:
+        own = marks.at(j, I32).load(I32, 16)
+        rises.value += own.differs(0).convert("zext", I32)
+        highest = own.running(at_least)
+        marks.at(j, I32).store(at_least(highest, parent.value))
+        parent.value = at_least(parent.value, highest.lane(15))
+    for position, value in enumerate((parent.value.lane(0), rises.value.fold(Value.__add__))):
+        out.at(position).store(value.convert("zext", I64))
+
+
 _PASSES: list[tuple[list[tuple[str, int]], Callable[..., None], tuple[Any, ...]]] = [
     ([_P] * 4 + [_I] * 3, _gather, ()),
     ([_P, _P, _I, _P], _exponentiate, ()),
@@ -135,6 +163,8 @@ _PASSES: list[tuple[list[tuple[str, int]], Callable[..., None], tuple[Any, ...]]
         for body in (_histogram, _extremes)
         for circular in (False, True)
     ),
+    ([_P, _P, _I, _I, _I, _F], _count_copies, ()),
+    ([_P, _I, _P], _carry, ()),
 ]
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from tamis.kernels.evaluator import UNROLL_BUDGET, Evaluator, Whole, passes_in
-from tamis.kernels.ir import Value
+from tamis.kernels.frame import segment_size
+from tamis.kernels.ir import Value, at_most
 from tamis.kernels.statements import BlockWriter, statement_cost
 from tamis.kernels.storage import OnDemand, Position, Storage
 from tamis.kernels.trace import RESULT
@@ -14,6 +15,7 @@ from tamis.language.tree import Assign, Constant, Derivative, Element, Loop, Mod
 
 # Where in the step each of RK4's stages looks, and its weight in sixths.
 _STAGE_TIMES, _STAGE_WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1.0, 2.0, 2.0, 1.0)
+_LEAD = 1  # elements by which each stage runs ahead of the next
 
 
 def moving_states(model: Model) -> list[Variable]:
@@ -70,6 +72,7 @@ def runge_kutta(writer: BlockWriter, time: Value, h: Value, count: Value) -> Non
     stages = [] if equations else [copies(), copies(), copies()]
     with outer.function.loop(0, count) as number:
         now = time + number.convert("sitofp", h.kind) * h
+        _prefetch_share(outer, states, number, count)
         if equations:
             _element_by_element(outer, equations, current, now, h)
         else:
@@ -77,6 +80,16 @@ def runge_kutta(writer: BlockWriter, time: Value, h: Value, count: Value) -> Non
     for state, storage in current.items():
         storage.known.clear()
         _copy(outer, state, storage, outer.storage(state))
+
+
+def _prefetch_share(code: Evaluator, states: list[Variable], number: Value, count: Value) -> None:
+    """Each step of a solver fetches a share of the columns to come, so that memory works while the CPU does."""
+    for state in states:
+        if state.size > code.longest_unrolled:
+            table, share = code.storage(state), (state.size + count - 1) / count
+            ahead = table.pointer.at(segment_size(len(code.model.state_names)))
+            with code.function.loop(number * share, at_most((number + 1) * share, state.size)) as row:
+                ahead.at(row * table.stride).prefetch()
 
 
 def _stage_by_stage(
@@ -136,12 +149,14 @@ def _has_fixed_indices(statement: Assign | Derivative) -> bool:
 def _element_by_element(
     outer: Evaluator, equations: Equations, current: dict[Variable, Storage], now: Value, h: Value
 ) -> None:
-    """All four stages of one element before the next one's.
+    """The four stages sweep along the elements together, each a little ahead of the next.
 
     Neighbours' stages are then still in registers when they are needed, where a pass per stage would store
-    and reload them, and stores are what limit such stencils.
+    and reload them, and stores are what limit such stencils. The lead lets the CPU work on all four at once.
     """
     variables = list(dict.fromkeys(variable for variable, _ in equations))
+    for state, storage in current.items():
+        storage.in_order = state.size > outer.longest_unrolled
     start = {state: OnDemand(storage.read) for state, storage in current.items()}
     # Each stage's value of every local, and its slope of every state.
     results: list[dict[Variable, Storage]] = []
@@ -170,7 +185,13 @@ def _element_by_element(
 
     for offset in _STAGE_TIMES:
         add_stage(offset)
-    for state, position in equations:
-        if state in current:
-            k1, k2, k3, k4 = (stage[state].read(position) for stage in results)
-            current[state].write(position, start[state].read(position) + (h / 6.0) * ((k1 + k4) + 2.0 * (k2 + k3)))
+    moving = [(state, position) for state, position in equations if state in current]
+    sums: dict[tuple[Variable, int], Value] = {}
+    for front in range(len(moving) + 3 * _LEAD):
+        for stage in reversed(range(4)):
+            if 0 <= (number := front - stage * _LEAD) < len(moving):
+                state, position = key = moving[number]
+                slope = results[stage][state].read(position)
+                sums[key] = sums[key] + _STAGE_WEIGHTS[stage] * slope if stage else slope
+                if stage == 3:
+                    current[state].write(position, start[state].read(position) + (h / 6.0) * sums[key])

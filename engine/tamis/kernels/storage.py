@@ -12,6 +12,8 @@ _STACK_ELEMENTS = 1024
 class Storage:
     """Memory, with a note of what was last written, so that a shared value is not read back as a vector."""
 
+    in_order = False
+
     def __init__(self, pointer: Value, stride: Position, lanes: int) -> None:
         self.pointer, self.stride, self.lanes = pointer, stride, lanes
         self.known: dict[int, Value] = {}
@@ -22,10 +24,10 @@ class Storage:
         offset = position * self.stride
         if isinstance(offset, Value) and offset.lanes > 1:
             offset += self.pointer.function.sequence(range(self.lanes))
-        return self.pointer.at(offset).load(F64, self.lanes)
+        return self.pointer.at(offset).load(F64, self.lanes, in_order=self.in_order)
 
     def write(self, position: Position, value: Value) -> None:
-        self.pointer.at(position * self.stride).store(value.widen(self.lanes))
+        self.pointer.at(position * self.stride).store(value.widen(self.lanes), self.in_order)
         if isinstance(position, int):
             self.known[position] = value
         else:

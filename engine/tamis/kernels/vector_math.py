@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
 
-from tamis.kernels.ir import F64, I64, Value, align, at_least, at_most, intrinsic, routine, select
+from tamis.kernels.ir import F64, I64, Value, align, at_least, at_most, intrinsic, routine, select, times_power_of_two
 
 INFINITY, NAN = math.inf, math.nan
 TWO_PI = 2 * math.pi
@@ -82,6 +82,8 @@ def _exp_parts(x: Value, degree: int) -> tuple[Value, Value, Value]:
 @routine
 def exp(x: Value) -> Value:
     exponent, rest, factor = _exp_parts(at_most(at_least(x, -746.0), 710.0), 9)
+    if x.function.module.width == 8 and x.lanes >= 8:
+        return times_power_of_two(rest * factor + 1.0, exponent.bits(F64) - (ROUNDER + 1023))
     # 2^k in two halves, so that subnormal and overflowing results come out right.
     doubled = exponent + 1023
     half = doubled >> 1

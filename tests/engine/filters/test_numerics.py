@@ -65,7 +65,8 @@ def test_the_column_at_fault_is_told_from_the_others():
         ({"transition": "x = exp(1000 + x)"}, "x overflows"),
         (
             {"transition": "x ~ normal(x, 1992.5 - t)"},
-            "1994, no particle is left: model.transition, line 1 (`x ~ normal(x, 1992.5 - t)`): the sd of normal for x is -0.5",
+            "1994, no particle is left: model.transition, line 1 "
+            "(`x ~ normal(x, 1992.5 - t)`): the sd of normal for x is -0.5",
         ),
         ({"transition": "x ~ binomial(x, 0.5)"}, "the n of binomial"),
         ({"initial": "x ~ normal(0, 1)\nx = log(-x * x)"}, "1990, no particle is left: model.initial, line 2"),

@@ -60,7 +60,8 @@ NOISELESS = [
     {"dynamics": LORENZ},
     {"dynamics": LORENZ, "transition": "a = x[0]", "step": 0.25},
     {
-        "dynamics": "f[i] = sin(x[i] - x[i-1]) * t\ndx[i]/dt = f[i+1] - f[i] + a for i in range(1, 4)\nda/dt = -sum(x) / 50"
+        "dynamics": "f[i] = sin(x[i] - x[i-1]) * t\n"
+        "dx[i]/dt = f[i+1] - f[i] + a for i in range(1, 4)\nda/dt = -sum(x) / 50"
     },
     {"dynamics": "r = u * cos(t)\nda/dt = b + r\ndb/dt = -a"},
     {"dynamics": "dx[i]/dt = x[floor(2 * abs(a))] - x[i]"},
@@ -101,7 +102,8 @@ def test_likelihoods_match_the_interpreter_whatever_is_missing(observation):
 NOISY = [
     {"dynamics": "da/dt = -a + c * a * noise()\ndx[i]/dt = x[i-1] - x[i] + noise() - 0.5 * noise()"},
     {
-        "dynamics": "e = noise()\nf[i] = noise() for i in range(5)\nda/dt = 1 + e\ndb/dt = -e / 2\ndx[i]/dt = f[i] - f[i+1]"
+        "dynamics": "e = noise()\nf[i] = noise() for i in range(5)\n"
+        "da/dt = 1 + e\ndb/dt = -e / 2\ndx[i]/dt = f[i] - f[i+1]"
     },
     {"dynamics": "dx[i]/dt = sum(w[j] * noise() for j in range(3)) * (i + 1)"},
     {

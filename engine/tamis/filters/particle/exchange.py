@@ -133,7 +133,7 @@ def _unpack(
         for j in range(distinct):
             ancestors[filled] = columns[j]
             filled += int(parcel[place + 1 + j])
-        carry_forward(ancestors, columns[0])
+        carry_forward(layout, resampler, ancestors, columns[0])
         place += 1 + distinct
         for row in range(len(table)):
             if layout.block_of[islands[target, FILTER], row] == block:

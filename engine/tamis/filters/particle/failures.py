@@ -87,7 +87,7 @@ def review(method: ParticleFilter, record: Series) -> list[Notice]:
             "went on with the nearest ones. Check those rows for outliers, or observe with student_t."
         )
         found.append(Notice("weights_underflow", message))
-    if (is_few := record.ess < min(_FEW_PARTICLES, particles / 10)).any():
+    if (is_few := record.ess < min(_FEW_PARTICLES, max(particles / 10, 1.1), particles / 2)).any():
         message = (
             f"The weights collapsed at {times(is_few)}: the effective sample size fell to {record.ess.min():.1f} of "
             f"{particles:,}, so the spreads there are too narrow. {method.collapse_advice}"

@@ -44,7 +44,6 @@ from tamis.parallel.islands import Torus, default_island_count
 from tamis.result import Series
 from tamis.spec.output import OutputSpec
 
-_SEGMENT_NUMBERS = 32_768  # states moved and weighed together: well inside a second-level cache
 _NUMBERS_PER_RANK = 1e8  # state updates that repay starting one more rank
 
 
@@ -168,7 +167,7 @@ class ParticleFilter(Method):
         initial, advance, weigh_address = (program.address(name) for name in ("initial", "advance", weigh))
         rows, terms = len(self.design.model.state_names), self.design.term_blocks
         terms = np.zeros((1, len(self.model.observed_names))) if terms is None else terms
-        segment = frame.padded(_SEGMENT_NUMBERS // rows + 1, 128)
+        segment = frame.segment_size(rows)
         work = (program.frame, program.scratch, terms.astype(np.int64), np.zeros(rows))
         return Kernels(initial, advance, weigh_address, program.lanes, segment, *work)
 
@@ -182,6 +181,10 @@ class ParticleFilter(Method):
 
     def _warm_up(self) -> None:
         """Load or compile all that the rows will call, so that none of it counts as filtering time."""
+        # The system hands out memory at its first use.
+        resampling = (self.cloud.tables[1], self.cloud.ancestors, self.resampler.ends)
+        for array in (self.cloud.tables[0], self.cloud.weights, *(resampling if self.options.resample_below else ())):
+            array.fill(0)
         self._nothing = Rows(np.zeros((1, 5)), np.zeros((1, 0)), np.zeros((1, 0)))[0]
         self._run(self._span(self._nothing, self.summary), 1, 0)
         if not self._resamples_inside or self.resampler.meta_below[0]:

@@ -24,7 +24,8 @@ from tamis.filters.particle.cloud import (
     Cloud,
     Layout,
 )
-from tamis.kernels.calls import Record, entry
+from tamis.kernels.calls import Record, at, call, entry
+from tamis.kernels.passes import CARRY, COPY_BITS, COUNT_COPIES
 
 # Columns of `Resampler.transfers`: COUNT offspring of SOURCE, from its number FROM, fill TARGET from place TO.
 BLOCK, SOURCE, TARGET, FROM, TO, COUNT = range(6)
@@ -42,6 +43,7 @@ class Resampler(Record):
     offspring: np.ndarray  # [blocks, islands]
     ends: np.ndarray  # int32 [blocks, stride]
     transfers: np.ndarray
+    carried: np.ndarray
 
 
 def new_resampler(
@@ -59,6 +61,7 @@ def new_resampler(
         np.zeros((blocks, islands), np.int64),
         np.zeros(cloud.ancestors.shape, np.int32),
         np.zeros((2 * islands * blocks + 1, 6), np.int64),
+        np.zeros(2, np.int64),
     )
 
 
@@ -101,6 +104,7 @@ def _points_below(position: float, key: int, is_stratified: bool) -> int:
 
 
 def _number_offspring(
+    layout: Layout,
     weights: np.ndarray,
     ends: np.ndarray,
     position: float,
@@ -116,10 +120,8 @@ def _number_offspring(
             position += weights[p] * scale
             ends[p] = min(_points_below(position, key, is_stratified) - before, count)
     else:
-        position += _offset(key, 0)
-        for p in range(size):
-            position += weights[p] * scale
-            ends[p] = min(int(position) - before, count)
+        start = int((position + _offset(key, 0) - before) * 2.0**COPY_BITS)
+        call(layout.passes[COUNT_COPIES], (at(weights, 0), at(ends, 0), size, start, count, scale))
     # What round-off leaves over goes to the last particle that has any weight.
     for back in range(size):
         ends[size - 1 - back] = count
@@ -160,7 +162,7 @@ def choose_offspring(layout: Layout, cloud: Cloud, resampler: Resampler, seed: i
                     start, stop = islands[island, SLOT], islands[island, SLOT] + islands[island, SIZE]
                     weights, ends = cloud.weights[block, start:stop], resampler.ends[block, start:stop]
                     _number_offspring(
-                        weights, ends, position, scale, before, after - before, key, resampler.is_stratified
+                        layout, weights, ends, position, scale, before, after - before, key, resampler.is_stratified
                     )
                 totals[island, block, OFFSET] = peak + math.log(total / particles)
                 position, before = reached, after
@@ -208,23 +210,28 @@ def first_parent(ends: np.ndarray, number: int) -> int:
     return low
 
 
-def _expand(ends: np.ndarray, start: int, ancestors: np.ndarray, slot: int) -> int:
+def _expand(
+    layout: Layout, resampler: Resampler, ends: np.ndarray, start: int, ancestors: np.ndarray, slot: int
+) -> int:
     """Marks where each parent's copies begin, fills the rest by a running maximum, and counts the parents."""
     for place in range(len(ancestors)):
         ancestors[place] = 0
     first, count = first_parent(ends, start), len(ancestors)
     for p in range(first, first_parent(ends, start + count - 1)):
         ancestors[ends[p] - start] = slot + p + 1
-    return carry_forward(ancestors, slot + first)
+    return carry_forward(layout, resampler, ancestors, slot + first)
 
 
-def carry_forward(ancestors: np.ndarray, parent: int) -> int:
-    """A running maximum that starts from `parent`. Returns how many values it takes."""
-    distinct = 1
-    for place in range(len(ancestors)):
-        distinct += ancestors[place] > parent
-        parent = max(parent, ancestors[place])
-        ancestors[place] = parent
+def carry_forward(layout: Layout, resampler: Resampler, marks: np.ndarray, parent: int) -> int:
+    """Fills the zeros between rising marks, starting from `parent`. Returns how many values that leaves."""
+    whole, carried = len(marks) // 16 * 16, resampler.carried
+    carried[0] = parent
+    call(layout.passes[CARRY], (at(marks, 0), whole, at(carried, 0)))
+    parent, distinct = carried[0], carried[1] + 1
+    for place in range(whole, len(marks)):
+        distinct += marks[place] > 0
+        parent = max(parent, marks[place])
+        marks[place] = parent
     return distinct
 
 
@@ -255,7 +262,11 @@ def settle(layout: Layout, cloud: Cloud, resampler: Resampler, count: int) -> No
             ends = resampler.ends[block, slot : slot + islands[source, SIZE]]
             ancestors = cloud.ancestors[block, place : place + resampler.transfers[number, COUNT]]
             count_traffic(
-                layout, cloud, resampler, number, _expand(ends, resampler.transfers[number, FROM], ancestors, slot)
+                layout,
+                cloud,
+                resampler,
+                number,
+                _expand(layout, resampler, ends, resampler.transfers[number, FROM], ancestors, slot),
             )
     for block in range(len(resampler.offspring)):
         for island in range(layout.first, layout.last):

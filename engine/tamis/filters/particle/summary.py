@@ -13,6 +13,7 @@ from tamis.parallel.collectives import reduce_exactly, share_islands
 
 _ROWS_PER_REDUCTION = 64
 _MOST_ZOOMS = 250
+_STRIDE = 16  # bins that a search skips at once
 # Relative widths: below the first a range has no spread at all, and below the second its bins would be round-off.
 _ROUND_OFF, _FINEST_ZOOM = 4e-15, 1e-12
 
@@ -198,6 +199,13 @@ def _locate(counts: np.ndarray, line: int, level: float) -> tuple[int, float, fl
     for each in range(counts.shape[1]):
         total += counts[line, each]
     left, chosen = max(int(level * total), 1), 0
+    while chosen + _STRIDE < counts.shape[1]:
+        passed = 0
+        for each in range(_STRIDE):
+            passed += counts[line, chosen + each]
+        if passed >= left:
+            break
+        left, chosen = left - passed, chosen + _STRIDE
     while chosen < counts.shape[1] - 1 and counts[line, chosen] < left:
         left -= counts[line, chosen]
         chosen += 1
