@@ -4,7 +4,7 @@ import { reload, setQuery } from "../../router.js";
 import { get } from "../../service/routes.js";
 import { fill, h, latest, link, pageHead, refill, stack } from "../../ui/dom.js";
 import { empty, notice } from "../../ui/states.js";
-import { withoutBlanks } from "../run/snippets.js";
+import { FIRST_ROWS_ONLY, withoutBlanks } from "../run/snippets.js";
 import { bound, fields, showProblems } from "./bound.js";
 import { guessData } from "./columns.js";
 import { dataSection, describeData } from "./data.js";
@@ -54,7 +54,8 @@ export async function render({ root, params: [origin, id], query, signal }) {
   const draft = new Draft(key, content, signal);
   // If the file is gone or unreadable, the check says so.
   draft.source = await describeData(draft.spec, signal).catch(() => null);
-  if (asked === "fitted") await useFitted(draft, id, signal);
+  const earlier = origin === "run" ? await get(`/runs/${id}`, { inline: false }, signal) : null;
+  if (asked === "fitted") useFitted(draft, earlier?.fit);
 
   const form = stack();
   const next = latest(signal);
@@ -94,6 +95,7 @@ export async function render({ root, params: [origin, id], query, signal }) {
   fill(
     root,
     pageHead("New run", intro, link("#/new", "Start from something else")),
+    earlier?.parent_id && notice("warning", FIRST_ROWS_ONLY),
     saved && origin !== "spec" && notice("info", ["Your earlier edits are still here. ", afresh]),
     h("div", { class: "workbench" }, form, launchPanel(draft, form, signal)),
   );
@@ -101,8 +103,7 @@ export async function render({ root, params: [origin, id], query, signal }) {
   if (asked && !signal.aborted) turnOn(form, asked);
 }
 
-async function useFitted(draft, id, signal) {
-  const { fit } = await get(`/runs/${id}`, { inline: false }, signal);
+function useFitted(draft, fit) {
   draft.set("model.parameters", { ...draft.get("model.parameters"), ...fit?.parameters });
   draft.set("fit", undefined);
 }

@@ -7,7 +7,7 @@ import { actionButton, toast } from "../../ui/dialogs.js";
 import { card, h, hint, row } from "../../ui/dom.js";
 import { icon } from "../../ui/icons.js";
 import { tabs } from "../../ui/tabs.js";
-import { asCurl, asPython, withoutBlanks } from "./snippets.js";
+import { FIRST_ROWS_ONLY, asCurl, asPython, withoutBlanks } from "./snippets.js";
 
 const MOST_SHOWN = 20_000;
 
@@ -42,7 +42,7 @@ export async function build(run, _query, signal) {
     { title: "Python", build: python },
   ];
   const about = run.parent_id
-    ? "The settings of the run that this one continues."
+    ? FIRST_ROWS_ONLY
     : "With every default and the seed filled in, so it gives the same numbers again.";
   return [
     card({ title: "Downloads" }, downloads),

@@ -2,7 +2,7 @@
 
 import { chart } from "../../plots/chart.js";
 import { curve, stacked } from "../../plots/series.js";
-import { axis, legend, nth } from "../../plots/style.js";
+import { axis, legend, nth, tint } from "../../plots/style.js";
 import { address } from "../../router.js";
 import { card, h, link } from "../../ui/dom.js";
 import { DASH, count, likelihood, number, percent, seconds } from "../../ui/format.js";
@@ -36,7 +36,7 @@ export function build(run, _query, signal) {
     ["Time to fit", seconds(fit.elapsed_s)],
   ]);
   const traceAbout = fit.posterior
-    ? "Chains that have mixed overlap, with no drift."
+    ? "Chains that have mixed overlap, with no drift. The shaded warm-up is left out of the figures."
     : "Starts that end together have probably found the best values. If they end apart, the data may not pin a parameter down.";
   return [
     h(
@@ -51,8 +51,8 @@ export function build(run, _query, signal) {
     fit.trace?.length > 0 &&
       card(
         { title: "Trace", about: traceAbout },
-        legend(fit.trace.map((_, index) => [nth(index), `${noun} ${index + 1}`])),
-        traceChart(fit.trace, names.slice(0, MOST_PANELS), noun, signal),
+        legend(fit.trace.map((_, index) => [traceLook(fit.trace, index), `${noun} ${index + 1}`])),
+        traceChart(fit, names.slice(0, MOST_PANELS), noun, signal),
       ),
     !fit.posterior &&
       fit.starts?.length > 1 &&
@@ -97,11 +97,15 @@ function nearTheBest(trace) {
   return best - values[0] > depth ? { range: [best - depth, best + depth / 15] } : {};
 }
 
-function traceChart(trace, names, noun, signal) {
+/** Dashes would blur a long, jagged chain. */
+const traceLook = (trace, index) =>
+  trace[0].log_likelihood.length > 300 ? { ...nth(index), dash: "solid", width: 0.8 } : nth(index);
+
+function traceChart({ trace, warm_up: warmUp }, names, noun, signal) {
   const lines = (valuesOf) =>
     trace.map((each, index) => {
       const values = valuesOf(each) ?? [];
-      const look = values.length > 300 ? { ...nth(index), dash: "solid", width: 0.8 } : nth(index);
+      const look = traceLook(trace, index);
       return curve(
         values.map((_, kept) => kept * (each.every ?? 1)),
         values,
@@ -126,5 +130,9 @@ function traceChart(trace, names, noun, signal) {
     height: 70 + 160 * (names.length + 1),
     signal,
   };
-  return chart(options, () => stacked(panels(), axis("Iteration")));
+  return chart(options, () => {
+    const { traces, layout } = stacked(panels(), axis("Iteration"));
+    const zone = { type: "rect", x0: 0, x1: warmUp, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
+    return { traces, layout: { ...layout, shapes: warmUp ? [{ ...zone, fillcolor: tint("grey", 0.12) }] : [] } };
+  });
 }

@@ -44,7 +44,7 @@ export async function build(run, query, signal) {
     title.textContent = `Density of ${choice} ${run.contents.dates ? "on" : "at time"} ${shown.time}`;
     const marks = pair ? "The dot is the mean" : "The blue upright is the mean";
     const truth = run.contents.truth.length > 0 ? ` and the ${pair ? "cross" : "other"} is the truth` : "";
-    caption.textContent = `From dark to pale, the smallest regions that hold ${shares} of the probability. ${marks}${truth}.`;
+    caption.textContent = `From the inside out, the smallest regions that hold ${shares} of the probability. ${marks}${truth}.`;
     plot.show(() => (pair ? pairFigure : singleFigure)(density, shown.row), { label: title.textContent });
   }
 

@@ -2,6 +2,8 @@
 
 const LONGEST_FLAT = 100;
 
+export const FIRST_ROWS_ONLY = "The spec of a continued run names only the first run's data, not the rows added since.";
+
 /** Nested values, indented, with each short part and each plain list on one line. */
 function layOut(value, scalar, indent = "") {
   if (value === null || typeof value !== "object" || JSON.isRawJSON?.(value)) return scalar(value);

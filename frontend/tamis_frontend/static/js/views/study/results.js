@@ -2,8 +2,8 @@
 
 import { swatch } from "../../plots/style.js";
 import { address } from "../../router.js";
-import { h } from "../../ui/dom.js";
-import { DASH, bytes, likelihood, number, seconds } from "../../ui/format.js";
+import { h, hint } from "../../ui/dom.js";
+import { DASH, bytes, likelihood, number, plural, seconds } from "../../ui/format.js";
 import { table } from "../../ui/table.js";
 
 const MOST_COMPARED = 20;
@@ -49,6 +49,13 @@ function nameCell(each) {
     ),
     each.failed > 0 && [" ", h("span", { class: "badge failed" }, `${each.failed} failed`)],
     each.oversubscribed && [" ", h("span", { class: "badge caution" }, "more ranks than cores")],
+    each.warnings.length > 0 &&
+      h(
+        "details",
+        { class: "row-warnings small" },
+        h("summary", null, plural(each.warnings.length, "warning")),
+        each.warnings.map((warning) => hint(warning.message)),
+      ),
     each.errors.length > 0 && h("p", { class: "fault" }, each.errors[0]),
   ];
 }
