@@ -35,6 +35,16 @@ class Record:
         words = [word for name in self.__dataclass_fields__ for word in _flattened(getattr(self, name))]
         return (ctypes.c_int64 * len(words))(*words)
 
+    @cached_property
+    def _types(self) -> str:
+        return ",".join([_type_of(getattr(self, name)) for name in self.__dataclass_fields__])
+
+
+def _type_of(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return value.dtype.char * (value.ndim + 1)
+    return value._types if isinstance(value, Record) else ""
+
 
 def _flattened(value: Any) -> tuple[int, ...]:
     if isinstance(value, Record):
@@ -67,11 +77,11 @@ def _unflattened(words: Value, forms: list[Any]) -> list[Any]:
 
 
 def entry(source: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Makes a function of the subset in `lowering.py` callable from Python, compiled for its first call's types.
+    """Makes a function of the subset in `lowering.py` callable from Python, compiled once for each set of types.
 
     It takes what a `Record` can hold, and returns whole numbers.
     """
-    compiled: list[Any] = []
+    compiled: dict[tuple[str, ...], tuple[native.Library, Any]] = {}
 
     def write(module: Module, forms: list[Any]) -> dict[str, Any]:
         function = module.function("entry", [(POINTER, 1)])
@@ -84,14 +94,15 @@ def entry(source: Callable[Arguments, Returned]) -> Callable[Arguments, Returned
 
     @wraps(source)
     def run(*arguments: Any) -> Any:
-        if not compiled:
+        if (types := tuple(map(_type_of, arguments))) not in compiled:
             forms = [_form(argument) for argument in arguments]
             content = f"{source.__name__} {fingerprint(source.__module__)} {forms}"
             library = native.load(content, lambda module: write(module, forms), vectorise=True)
-            compiled[:] = library, ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library.address("entry"))
+            compiled[types] = library, ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library.address("entry"))
+        library, function = compiled[types]
         flat = [0] * _MOST_RETURNED + [word for argument in arguments for word in _flattened(argument)]
-        compiled[1](words := (ctypes.c_int64 * len(flat))(*flat))
-        returned = words[: compiled[0].notes["returns"]]
+        function(words := (ctypes.c_int64 * len(flat))(*flat))
+        returned = words[: library.notes["returns"]]
         return returned[0] if len(returned) == 1 else tuple(returned) or None
 
     return run  # type: ignore[return-value]

@@ -11,7 +11,7 @@ from tamis.kernels.ir import F64, Value, align, at_least, routine, select
 from tamis.kernels.vector_math import INFINITY, TWO_PI, cos, exp, log, log1p, log_of, polynomial, wrap_angle
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(TWO_PI)
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 10
 
 
@@ -22,7 +22,7 @@ def factorial_rest(k: Value) -> Value:
     is_small = k < float(_STIRLING_FROM)
     raised = select(is_small, k + _STIRLING_FROM, k)
     inverse, log_raised = 1.0 / raised, log(raised)
-    rest = function.cell(0.5 * log_raised + LOG_ROOT_TWO_PI + inverse * polynomial(inverse * inverse, _STIRLING))
+    rest = function.cell(0.5 * log_raised + LOG_ROOT_TWO_PI + inverse * polynomial(inverse * inverse, STIRLING))
     with function.when(is_small.any()):
         product = math.prod((k + step for step in range(2, _STIRLING_FROM + 1)), start=k + 1.0)
         lowered = rest.value + raised * log_raised - _STIRLING_FROM - log(product) - k * log(at_least(k, 1e-300))
@@ -41,13 +41,8 @@ def _split(k: Value, rest: Value, p: Value, q: Value) -> Value:
     return poisson(k, n * p) + poisson(rest, n * q) + factorial_rest(n)
 
 
-def log_binomial_kernel(k: Value, n: Value, p: Value) -> Value:
-    """Without the part that depends on `n` alone."""
-    return select(k > n, -INFINITY, poisson(k, n * p) + poisson(abs(n - k), n * (1.0 - p)))
-
-
 def binomial(k: Value, n: Value, p: Value) -> Value:
-    return log_binomial_kernel(k, n, p) + factorial_rest(n)
+    return select(k > n, -INFINITY, _split(k, abs(n - k), p, 1.0 - p))
 
 
 def negative_binomial(k: Value, mean: Value, size: Value) -> Value:

@@ -34,9 +34,13 @@ def lanes_for(model: Model, width: int) -> int:
 
 def write_kernel(module: Module, name: str, model: Model, block: ParameterBlock, traced: bool) -> dict[str, Any]:
     # Elements computed on demand recurse through four stages of deep expressions.
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), 30_000))
-    writer = _KernelWriter(module, name, model, block, traced)
-    getattr(writer, name)()
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(usual, 30_000))
+    try:
+        writer = _KernelWriter(module, name, model, block, traced)
+        getattr(writer, name)()
+    finally:
+        sys.setrecursionlimit(usual)
     return {"scratch": writer.code.space.doubles}
 
 

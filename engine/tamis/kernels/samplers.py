@@ -7,13 +7,26 @@ caller replaces their result with NaN.
 import math
 from collections.abc import Callable
 
-from tamis.kernels import densities
+from tamis.kernels.densities import STIRLING
 from tamis.kernels.ir import F64, I32, Value, at_most, routine, select
 from tamis.kernels.philox import box_muller, next_bits, to_uniform
-from tamis.kernels.vector_math import exp, floor, is_finite, log, log1p, sqrt, tan, wrap_angle
+from tamis.kernels.vector_math import (
+    INFINITY,
+    TWO_PI,
+    exp,
+    floor,
+    is_finite,
+    log,
+    log1p,
+    polynomial,
+    sqrt,
+    tan,
+    wrap_angle,
+)
 
 # Below this mean, walking up the distribution is quicker than rejection with its logarithms.
-_INVERT_BELOW = 80.0
+_INVERT_BELOW = 60.0
+_LEAST_COUNT = 10.0  # under 1e-15 of the probability lies below it at that mean
 _LONGEST_WALK = 250.0
 # These use one normal from the tile's buffer, in place of the stream.
 USES_A_NORMAL = frozenset({"normal", "lognormal", "wrapped_normal", "student_t"})
@@ -73,13 +86,13 @@ def _log_gamma(stream: Value, shape: Value) -> Value:
     return result.value
 
 
-def _walk(stream: Value, wanted: Value, log_first: Value, rise: Value, fall: Value | float) -> Value:
+def _walk(stream: Value, wanted: Value, log_first: Callable[[], Value], rise: Value, fall: Value | float) -> Value:
     """Inversion, for a law whose probabilities obey P(k) / P(k - 1) = rise / k - fall."""
     function, lanes = stream.function, wanted.lanes
     count = function.cell(0.0, F64, lanes)
     with function.when(wanted.any()):
-        probability = function.cell(select(wanted, exp(log_first), 0.0))
-        left = function.cell(select(wanted, _uniform(stream, log_first) - probability.value, -1.0))
+        probability = function.cell(select(wanted, exp(log_first()), 0.0))
+        left = function.cell(select(wanted, _uniform(stream, rise) - probability.value, -1.0))
         rise, fall, step = select(wanted, rise, 0.0), select(wanted, fall, 0.0), function.cell(0.0)
         with function.when((left.value > 0.0).any()), function.repeat() as again:
             for _ in range(2):
@@ -89,6 +102,13 @@ def _walk(stream: Value, wanted: Value, log_first: Value, rise: Value, fall: Val
                 left.value -= probability.value
             again.value = (left.value > 0.0).any() & (step.value < _LONGEST_WALK)
     return count.value
+
+
+def _log_poisson(k: Value, mean: Value) -> Value:
+    """Plus log(2 pi mean) / 2, by Stirling's series, for k from `_LEAST_COUNT`."""
+    inverse = 1.0 / k
+    log_ratio = log(ratio := mean * inverse)
+    return k * (log_ratio - (ratio - 1.0)) + 0.5 * log_ratio - inverse * polynomial(inverse * inverse, STIRLING[:4])
 
 
 def _transformed_rejection(
@@ -104,9 +124,9 @@ def _transformed_rejection(
         inverse = 1.0 / margin
         k = floor((2.0 * a * inverse + b) * u + c)
         accepted = stream.function.cell((margin >= 0.07) & (v <= squeeze))
-        is_open = waiting & ~accepted.value & (k >= 0.0)
+        is_open = waiting & ~accepted.value & (k >= _LEAST_COUNT)
         with stream.function.when(is_open.any()):
-            is_under = log(v * height / (a * inverse * inverse + b)) <= log_law(select(is_open, k, floor(c)))
+            is_under = log(v * height / (a * inverse * inverse + b)) <= log_law(k)
             accepted.value |= is_open & is_under
         return k, accepted.value
 
@@ -115,14 +135,15 @@ def _transformed_rejection(
 
 @routine
 def _poisson(stream: Value, mean: Value) -> Value:
-    small = _walk(stream, (mean >= 0.0) & (mean < _INVERT_BELOW), -mean, mean, 0.0)
+    small = _walk(stream, (mean >= 0.0) & (mean < _INVERT_BELOW), lambda: -mean, mean, 0.0)
     # Past 1e30 the spread is below round-off.
     wanted, result = (mean >= _INVERT_BELOW) & (mean < 1e30), stream.function.cell(select(mean < 1e30, small, mean))
     with stream.function.when(wanted.any()):
         mean = select(wanted, mean, _INVERT_BELOW)
         b = 0.931 + 2.53 * sqrt(mean)
-        hat = (0.02483 * b - 0.059, b, mean + 0.43, 0.9277 - 3.6224 / (b - 2.0), 1.1239 + 1.1328 / (b - 3.4))
-        result.value = _transformed_rejection(stream, wanted, result.value, hat, lambda k: densities.poisson(k, mean))
+        height = (1.1239 + 1.1328 / (b - 3.4)) * sqrt(TWO_PI * mean)
+        hat = (0.02483 * b - 0.059, b, mean + 0.43, 0.9277 - 3.6224 / (b - 2.0), height)
+        result.value = _transformed_rejection(stream, wanted, result.value, hat, lambda k: _log_poisson(k, mean))
     return result.value
 
 
@@ -132,20 +153,21 @@ def _binomial(stream: Value, trials: Value, chance: Value) -> Value:
     p = select(is_mirrored, 1.0 - chance, chance)
     is_valid = (p >= 0.0) & (trials >= 0.0) & (trials <= 2.0**53) & floor(trials).equals(trials)
     is_small, odds = trials * p < _INVERT_BELOW, p / (1.0 - p)
-    small = _walk(stream, is_valid & is_small, trials * log1p(-p), (trials + 1.0) * odds, odds)
+    small = _walk(stream, is_valid & is_small, lambda: trials * log1p(-p), (trials + 1.0) * odds, odds)
     wanted, result = is_valid & ~is_small, stream.function.cell(at_most(small, trials))
     with stream.function.when(wanted.any()):
         n, p = select(wanted, trials, 1000.0), select(wanted, p, 0.5)
         sd = sqrt(n * p * (1.0 - p))
         b = 1.15 + 2.53 * sd
         hat = (0.0248 * b + 0.01 * p - 0.0873, b, n * p + 0.5, 0.92 - 4.2 / b, (2.83 + 5.1 / b) * sd)
-        mode = floor((n + 1.0) * p)
-        peak = densities.log_binomial_kernel(mode, n, p)
 
         def log_law(k: Value) -> Value:
-            return densities.log_binomial_kernel(k, n, p) - peak
+            """Up to a constant, that of two Poisson counts that add up to n."""
+            both = _log_poisson(k, n * p) + _log_poisson(n - k, n - n * p)
+            return select(n - k >= _LEAST_COUNT, both, -INFINITY)
 
-        result.value = _transformed_rejection(stream, wanted, result.value, hat, log_law)
+        peak = log_law(floor((n + 1.0) * p))
+        result.value = _transformed_rejection(stream, wanted, result.value, hat, lambda k: log_law(k) - peak)
     return select(is_mirrored, trials - result.value, result.value)
 
 
