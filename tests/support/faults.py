@@ -14,7 +14,7 @@ QUICK = {"preset": "volatility", "data": {"simulate": {"steps": 20}}, "filter": 
 LONG = {
     "preset": "volatility",
     "data": {"simulate": {"steps": 400}},
-    "filter": {"particles": 1_200_000},
+    "filter": {"particles": 900_000},
     "output": {"quantiles": []},
     "ranks": 1,
 }

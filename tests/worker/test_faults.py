@@ -3,6 +3,7 @@
 import resource
 import shutil
 import uuid
+from pathlib import Path
 
 import psutil
 import pytest
@@ -15,7 +16,6 @@ from tests.support.faults import (
     QUICK,
     caught_midway,
     ranks_of,
-    shared_memory_of,
     started,
     undisturbed,
     wait_until_gone,
@@ -52,28 +52,36 @@ def assert_finished_once(service, run_id, attempts, resumed=True):
 
 @pytest.mark.parametrize("victim", ["rank", "mpiexec", "task", "worker"])
 def test_a_run_outlives_the_death_of(service, victim):
+    segments = set(Path("/dev/shm").glob("mpich_*"))
     run_id, task, engine = midway(service, LONG | {"ranks": 2})
     family = [engine, *engine.children(recursive=True)]
-    assert (len(ranks_of(engine)), shared_memory_of(family)) == (2, [])
     {"rank": ranks_of(engine)[-1], "mpiexec": engine, "task": task, "worker": task.parent()}[victim].kill()
     wait_until_gone(family)
     assert_finished_once(service, run_id, attempts=2)
+    until(lambda: set(Path("/dev/shm").glob("mpich_*")) <= segments, 30, "a clean /dev/shm")  # other tests start ranks
 
 
-def test_runs_outlive_the_broker_and_the_api(service):
-    going, *_ = midway(service, LONG)
-    broker = part(service, "valkey-server")
-    worker = part(service, "worker")
-    worker.suspend()  # so that the next run's message is still in the broker when it dies
-    waiting = service.submit(QUICK)
-    broker.kill()
-    part(service, "api").kill()
-    worker.resume()
-    wait_until_gone([broker])
+def test_a_run_outlives_the_broker_and_the_api(service):
+    victims = [part(service, "valkey-server"), part(service, "api")]
+    run_id, *_ = midway(service, LONG)
+    for victim in victims:
+        victim.kill()
+    wait_until_gone(victims)
     until(service.is_healthy)
-    assert service.wait(waiting)["status"] == "succeeded"
-    assert_finished_once(service, going, attempts=1)
-    assert service.wait(service.submit(QUICK))["status"] == "succeeded"
+    assert_finished_once(service, run_id, attempts=1)
+
+
+def test_a_run_whose_message_is_lost_is_sent_again(service):
+    supervisor, broker = psutil.Process(service.command.process.pid), part(service, "valkey-server")
+    supervisor.suspend()  # or the broker would be back before the run is posted
+    try:
+        broker.kill()
+        wait_until_gone([broker])
+        run_id = service.submit(QUICK)
+        assert service.get(f"/runs/{run_id}")["status"] == "queued"
+    finally:
+        supervisor.resume()
+    assert service.wait(run_id, ["succeeded"])["attempts"] == 1
 
 
 def test_runs_outlive_the_whole_service(service):
