@@ -30,6 +30,13 @@ _TIME_OF_DAY = re.compile(
     r"([a-z]{1,5})? ?(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
+# Stamps that programs write, each with its rewriting as a day and then a time.
+_STAMPS = (
+    (re.compile(r"^(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: \S{1,6})?) (\d{4})$"), r"\1 \3 \2"),  # ctime, `date`
+    (re.compile(r"(?<=[-+]\d{4}) \([^()]*\)$"), ""),  # JavaScript
+    (re.compile(r"(?<=/\d{4}):(?=\d\d:\d\d:\d\d)"), " "),  # web servers' logs
+    (re.compile(r"(?<=\d{4}-\d\d-\d\d)[_ T](\d\d)[-.:](\d\d)[-.:](\d\d)$"), r" \1:\2:\3"),  # file names
+)
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|(?<=\d{4})m(?=\d)")
 _YEAR_FIRST = re.compile(r"\d{4} \d\d \d\d")
 _QUARTER = re.compile(r"(\d{4})\W?q0?([1-4])|q([1-4])\W?(\d{4})")
@@ -133,6 +140,9 @@ def _by_parts(cells: Sequence[str], order: str | None) -> Dates:
     days: dict[str, int] = {}
     times: dict[tuple[str | None, ...], int] = {}
     day_of, time_of = np.empty((2, len(cells)), np.int64)
+    for stamp, rewriting in _STAMPS:
+        if stamp.search(cells[0][:100]):
+            cells = [stamp.sub(rewriting, cell) if len(cell) < 100 else cell for cell in cells]
     for row, cell in enumerate(cells):
         if len(cell) > 80:
             raise _not_a_date(row, cell)
@@ -231,5 +241,9 @@ def _as_written(order: str, day: str) -> str:
 
 
 def _not_a_date(row: int, cell: str) -> DateError:
+    if not row and re.fullmatch(r"\d\d?(:\d\d){1,2}", cell):
+        pattern = "%H:%M" + ":%S" * (cell.count(":") - 1)
+        cause = f"{quoted(cell)} is a time with no date. If all rows lie in one day, set data.date_format: '{pattern}'."
+        return DateError(row, cause)
     others = " like those above it" if row else ""
     return DateError(row, f"{quoted(cell)} is not a date{others}. Correct it, or give its pattern in data.date_format.")

@@ -95,13 +95,19 @@ def _marks_shown(cells: Iterable[str]) -> dict[str, int]:
     return counts
 
 
+def _is_uneven(cells: Sequence[str], separator: str) -> bool:
+    """Whoever writes the fraction 1.120 with its last zero does not write 963 without any."""
+    has_last_zero = any(separator in cell and cell.endswith("0") for cell in cells)
+    return has_last_zero and any(len(digits := cell.lstrip("+-")) > 2 and digits.isdigit() for cell in cells)
+
+
 class _TextColumn:
     def __init__(self, table: Table, column: int, data: DataSpec, cells: list[str]) -> None:
         self.table, self.column, self.data, self.cells = table, column, data, cells
         self.declared = {tidy(marker).casefold() for marker in data.missing if isinstance(marker, str)}
 
     def numbers(self) -> np.ndarray:
-        if self.data.decimal != "," and (plain := self._plain()) is not None and not self._points_may_group(plain):
+        if self.data.decimal != "," and (plain := self._plain()) is not None and not self._points_may_group():
             return plain
         is_tidy = not self.declared and re.search(r"[^-0-9.,]", "".join(self.cells)) is None
         cells = self.cells if is_tidy else ["" if self._is_gap(cell) else cell for cell in map(tidy, self.cells)]
@@ -133,7 +139,7 @@ class _TextColumn:
                     return None
                 values.append(math.nan)
 
-    def _points_may_group(self, values: np.ndarray) -> bool:
+    def _points_may_group(self) -> bool:
         """Whether 1.120 may be a thousand and more. It is a fraction unless something in the file says otherwise."""
         if self.data.decimal:
             return False
@@ -147,11 +153,8 @@ class _TextColumn:
                 dotted.append(cell.strip())
         if not dotted:
             return False
-        # Whoever writes the fraction 1.120 with its last zero does not write 963 without any.
-        uneven = any(cell.endswith("0") for cell in dotted) and any(
-            "." not in cell and abs(value) >= 100 for cell, value in zip(self.cells, values, strict=True)
-        )
-        return uneven or self.table.reading.get("delimiter") == ";" or "," in self._marks_elsewhere()
+        is_uneven = _is_uneven([cell.strip() for cell in self.cells], ".")
+        return is_uneven or self.table.reading.get("delimiter") == ";" or "," in self._marks_elsewhere()
 
     def _marks_elsewhere(self) -> list[str]:
         return [mark for mark, count in _marks_shown(map(tidy, self.table.sample)).items() if count]
@@ -167,6 +170,16 @@ class _TextColumn:
             return "."
         if len(elsewhere := self._marks_elsewhere()) == 1:
             return elsewhere[0]
+        # The file's own convention and the column's digits must agree, and no thousands be written without a mark.
+        decimal, separator = ",." if self.table.reading.get("delimiter") == ";" else ".,"
+        numbers = [cell for cell in cells if cell not in markers]
+        if _is_uneven(numbers, separator) and not any(re.search(rf"\d{{4}}|[{decimal}]", cell) for cell in numbers):
+            value = as_text(float(cells[row].translate(_TO_PLAIN[decimal])))
+            self.table.notes.append(
+                f"{self.table.place(row, self.column)}: {quoted(cells[row])} was read as {value}, since the column's "
+                f"smaller numbers are whole. If it is a fraction, set data.decimal: '{separator}'."
+            )
+            return decimal
         is_all_fractions = all("," not in cell and not cell.lstrip("+-").isdigit() for cell in cells)
         if is_all_fractions and not elsewhere and self.table.reading.get("delimiter") != ";":
             return "."

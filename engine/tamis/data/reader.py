@@ -1,5 +1,8 @@
 """The one way from a source of data to observations."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,17 @@ from tamis.spec.data import DataSpec
 
 _MOST_LISTED = 100
 _MOST_WARNINGS = 5
+_last_read: ContextVar[dict[tuple[Any, ...], Observations] | None] = ContextVar("last_read", default=None)
+
+
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Within this, asking for the same rows twice running gives the same object, which must not be changed."""
+    token = _last_read.set({})
+    try:
+        yield
+    finally:
+        _last_read.reset(token)
 
 
 def load_observations(
@@ -36,6 +50,19 @@ def load_observations(
     `source` is a path, a data frame, a dict of columns or an array, and takes the place of `data.file` and
     `data.inline`. `clock` is an earlier run's, for rows that are appended to it.
     """
+    last = _last_read.get()
+    if last is None or not isinstance(source, Path | None):
+        return _load(data, observed, inputs, states, source, clock)
+    key = (data.model_dump_json(), tuple(observed), tuple(inputs), tuple(states), source, repr(clock))
+    if key not in last:
+        last.clear()
+        last[key] = _load(data, observed, inputs, states, source, clock)
+    return last[key]
+
+
+def _load(
+    data: DataSpec, observed: list[str], inputs: list[str], states: list[str], source: Any, clock: Clock | None
+) -> Observations:
     request = Request.of(data, observed, inputs, states)
     table = _open(request, source)
     located = request.locate(table.names, table.label)

@@ -82,7 +82,7 @@ def _holds_dates(cells: np.ndarray) -> bool:
         if not isinstance(cell, str):
             return isinstance(cell, date)
         text = tidy(cell).lstrip("+-").lower().replace("e-", "").replace("e+", "")
-        is_dotted = text.count(".") == 2 and len(text.split(".")[1]) < 3
+        is_dotted = text.rstrip(".").count(".") == 2 and len(text.split(".")[1].strip()) < 3
         has_words = sum(map(str.isalpha, text)) > 2 or any(mark in text for mark in "-/:qmt年")
         return is_dotted or (has_words and any(map(str.isdigit, text)))
 

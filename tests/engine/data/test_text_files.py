@@ -154,6 +154,9 @@ def test_a_bad_cell_is_named_wherever_it_lies(tmp_path, line, cell, has_time):
     ("text", "code", "words"),
     [
         ("year;volume\n1871;1,120\n1872;963\n", "ambiguous_number", ["'1,120'", "data.decimal"]),
+        ('year,volume\n1871,"1,120"\n1872,"1,160"\n', "ambiguous_number", ["'1,120'", "data.decimal"]),
+        ('year,volume\n1871,"1,121"\n1872,963\n', "ambiguous_number", ["'1,121'", "data.decimal"]),
+        ('year,volume\n1871,"1,120"\n1872,1160\n', "ambiguous_number", ["'1,120'", "data.decimal"]),
         ("year;volume\n1871;1.120\n1872;1.161\n", "ambiguous_number", ["'1.120'", "data.decimal"]),
         ("year\tvolume\n1871\t1.120\n1872\t963\n", "ambiguous_number", ["'1.120'", "data.decimal"]),
         ("year;volume\n1;1.5\n2;2,5\n3;3.5\n", "not_a_number", ["line 3", "'2,5'"]),
@@ -182,7 +185,9 @@ def test_what_is_unclear_is_refused(tmp_path, text, code, words):
     [
         ("year;volume\n1;1,120\n2;963\n", {"decimal": "."}, [1120, 963]),
         ("year;volume\n1;1,120\n2;963\n", {"decimal": ","}, [1.12, 963]),
-        ("year;volume\n1;1.120\n2;963\n", {"decimal": ","}, [1120, 963]),
+        ("year\tvolume\n1\t1.120\n2\t963\n", {"decimal": ","}, [1120, 963]),
+        ("year;volume\n1;1.120\n2;963\n", {}, [1120, 963]),
+        ('year,volume\n1,"1,120"\n2,963\n', {}, [1120, 963]),
         ("year;volume;depth\n1;1.120;0,5\n2;963;1\n", {}, [1120, 963]),
         ("year;volume;depth\n1;1,120;0.5\n2;963;1\n", {}, [1120, 963]),
         ("year,volume\n1,1.120\n2,2.345\n", {}, [1.12, 2.345]),
