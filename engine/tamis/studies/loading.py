@@ -13,21 +13,59 @@ from tamis.presets.studies import study_names, study_text
 from tamis.spec.loading import apply_overrides, expand_preset, merge, parse_document, validation_error
 from tamis.spec.loading.documents import Document
 from tamis.spec.study import StudySpec
+from tamis.studies.plan import enforce_runs
+
+_CHANGES = ("set", "overrides", "spec")
 
 
-def build_study(document: Mapping[str, Any]) -> StudySpec:
+def build_study(document: Mapping[str, Any], most_runs: int | None = None) -> StudySpec:
     """Expand `preset`, which names a shipped study, and check the keys. No file of the user's is opened."""
     whole = {key: value for key, value in document.items() if value is not None}
+    if "spec" not in whole and ("model" in whole or whole.get("preset") in preset_names()):
+        spec = {key: value for key, value in whole.items() if key not in StudySpec.model_fields}
+        whole = {key: value for key, value in whole.items() if key not in spec} | {"spec": spec}
+    if isinstance(variants := whole.get("variants"), list | Mapping):
+        enforce_runs(len(variants), most_runs)  # before the time that it takes to check each
+        whole["variants"] = _listed(variants)
+    if isinstance(vary := whole.get("vary"), Mapping):
+        whole["vary"] = _dotted(vary)
     if (name := whole.pop("preset", None)) is not None:
         shipped = build_study(parse_document(study_text(name))).model_dump()
         if isinstance(whole.get("spec"), Mapping):
             whole["spec"] = merge(shipped["spec"], whole["spec"])
         whole = shipped | whole
+    if "seed" in whole and isinstance(base := whole.get("spec"), str | Mapping):
+        whole["spec"] = {**({"preset": base} if isinstance(base, str) else base), "seed": whole.pop("seed")}
     try:
         return StudySpec.model_validate(whole)
     except ValidationError as mistakes:
         lines = document.lines() if isinstance(document, Document) else {}
         raise validation_error(mistakes, StudySpec, lines) from None
+
+
+def _listed(variants: list[Any] | Mapping[str, Any]) -> list[Any]:
+    """Variants may be given as `{name: changes}`, and may hold their changes under one of `_CHANGES`."""
+    if isinstance(variants, Mapping):
+        variants = [
+            {**(each or {}), "name": name} if isinstance(each, Mapping | None) else each
+            for name, each in variants.items()
+        ]
+    return [_unwrapped(each) if isinstance(each, Mapping) else each for each in variants]
+
+
+def _unwrapped(variant: Mapping[str, Any]) -> dict[str, Any]:
+    wrappers = [key for key in _CHANGES if isinstance(variant.get(key), Mapping)]
+    within = {key: value for wrapper in wrappers for key, value in variant[wrapper].items()}
+    return within | {key: value for key, value in variant.items() if key not in wrappers}
+
+
+def _dotted(vary: Mapping[str, Any]) -> dict[str, Any]:
+    """`{filter: {particles: [...]}}` as `{filter.particles: [...]}`."""
+    flat: dict[str, Any] = {}
+    for key, values in vary.items():
+        is_nested = isinstance(values, Mapping) and values
+        flat |= {f"{key}.{inner}": each for inner, each in _dotted(values).items()} if is_nested else {key: values}
+    return flat
 
 
 def load_study(source: str, overrides: Mapping[str, Any], vary: Mapping[str, list[Any]]) -> tuple[StudySpec, Path]:
@@ -38,7 +76,7 @@ def load_study(source: str, overrides: Mapping[str, Any], vary: Mapping[str, lis
     """
     document, folder = _open(source)
     if "model" in document or document.get("preset") in preset_names():
-        document = Document({"spec": document, "name": expand_preset(document).get("name")})
+        document.setdefault("name", expand_preset(document).get("name"))
     elif isinstance(inner := document.get("spec"), str) and inner not in preset_names():
         document["spec"], folder = _open(str(folder / inner))
     study = build_study(document)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from tamis.data.reader import reading_once
 from tamis.errors import Notice, SpecError, TamisError
 from tamis.limits import limits
 from tamis.spec.job import Spec
@@ -59,6 +60,13 @@ def count_runs(study: StudySpec) -> int:
     return math.prod(map(len, study.vary.values())) * max(len(study.variants), 1) * study.replicates
 
 
+def enforce_runs(asked: int, most_runs: int | None) -> None:
+    if most_runs is not None and asked > most_runs:
+        amount = f"{asked:,}" if asked < 10**18 else "countless"
+        message = f"The study has {amount} runs, past the limit of {most_runs:,} (TAMIS_MAX_STUDY_RUNS)."
+        raise SpecError("limit_exceeded", message)
+
+
 def draw_seed() -> int:
     return secrets.randbits(32)
 
@@ -70,17 +78,14 @@ def plan_study(
 
     `seed` serves if the spec has none.
     """
-    if most_runs is not None and (asked := count_runs(study)) > most_runs:
-        amount = f"{asked:,}" if asked < 10**18 else "countless"
-        message = f"The study has {amount} runs, past the limit of {most_runs:,} (TAMIS_MAX_STUDY_RUNS)."
-        raise SpecError("limit_exceeded", message)
+    enforce_runs(count_runs(study), most_runs)
     base = build_spec(study.spec)
     size = len(base.model_dump_json()) * (count_runs(study) // study.replicates)
     limits().enforce("spec_bytes", size, "The size of all the rows' specs (a file or dataset takes no room in them)")
     seed = next(each for each in (base.seed, seed, draw_seed()) if each is not None)
     whole = expand_preset(study.spec)
-    cases = []
-    for name, variant, changes, point in _combinations(study):
+
+    def checked(name: str, variant: str | None, changes: dict[str, Any], point: dict[str, Any]) -> Case:
         try:
             preset = (changes | point).get("preset")
             spec = _changed(whole if preset is None else expand_preset(study.spec | {"preset": preset}), changes, point)
@@ -98,8 +103,23 @@ def plan_study(
             angles=job.spec.model.angles,
             work=hashlib.sha256(job.spec.model_dump_json(exclude={"ranks", "name"}).encode()).hexdigest()[:16],
         )
-        cases.append(Case(heading, job.spec, job.memory_bytes, job.warnings))
+        return Case(heading, job.spec, job.memory_bytes, job.warnings)
+
+    rows = list(_combinations(study))
+    with reading_once():
+        found = {row: checked(*rows[row]) for row in _checking_order(study)}
+    cases = [found[row] for row in range(len(rows))]
     return Plan(study, seed, cases, _data_warnings(cases))
+
+
+def _checking_order(study: StudySpec) -> list[int]:
+    """The rows, with likely mistakes early: each value once before any combination, and a list's ends first."""
+    sizes = [max(len(study.variants), 1), *map(len, study.vary.values())]
+    ranks = [
+        (sum(map(bool, place)), max(min(k, size - k) for k, size in zip(place, sizes, strict=True)))
+        for place in itertools.product(*map(range, sizes))
+    ]
+    return sorted(range(len(ranks)), key=ranks.__getitem__)
 
 
 def _combinations(study: StudySpec) -> Iterator[tuple[str, str | None, dict[str, Any], dict[str, Any]]]:

@@ -36,6 +36,38 @@ def test_every_variant_meets_every_combination():
     assert not plan.warnings
 
 
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"spec": level(), "variants": [{"name": "few", "set": {"filter.particles": 64}}]},
+        {"spec": level(), "variants": [{"name": "few", "overrides": {"filter": {"particles": 64}}}]},
+        {"spec": level(), "variants": [{"name": "few", "spec": level(name="other", filter={"particles": 64})}]},
+        {"spec": level(), "variants": {"few": {"filter.particles": 64}}},
+        {"spec": level(seed=9), "seed": 1, "vary": {"filter": {"particles": [64]}}},
+        level() | {"vary": {"filter.particles": [64]}},
+    ],
+)
+def test_a_study_may_be_written_in_other_natural_ways(study):
+    (case,) = planned(**study).cases
+    assert (case.spec.filter.particles, case.spec.seed) == (64, 1)
+    assert case.heading.name in ("few", "particles=64")
+
+
+def test_a_large_study_is_refused_before_most_of_its_rows_are_checked():
+    with pytest.raises(SpecError, match="101 runs"):
+        build_study({"spec": level(), "variants": [{}] * 101}, most_runs=100)
+    jobs = []
+
+    def counted(spec):
+        jobs.append(prepare(spec))
+        return jobs[-1]
+
+    vary = {"filter.particles": [*range(1, 50), 10**12], "seed": list(range(50))}
+    with pytest.raises(SpecError, match="particles=1000000000000"):
+        plan_study(build_study({"spec": level(), "vary": vary}), counted)
+    assert 1 < len(jobs) < 10 and jobs[0].observations is jobs[-1].observations
+
+
 def test_variants_of_one_replicate_see_the_same_data_even_when_they_change_the_model():
     variants = [
         {"name": "base"},
