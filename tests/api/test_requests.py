@@ -95,6 +95,17 @@ def test_an_upload_is_described_under_the_settings_given(http):
     assert http.delete(f"datasets/{dataset['id']}").status_code == 204
 
 
+def test_a_preset_can_be_posted_as_it_is_served(http):
+    preset = http.get("presets/nile").json()
+    assert [http.post("runs", json=body).status_code for body in (preset, {"spec": preset["spec"]})] == [202, 202]
+    error_of(http.post("runs", json={"spec": preset["spec"], "seed": 1}), 422)
+
+
+def test_a_misspelt_query_parameter_is_refused(http):
+    assert "'status'" in error_of(http.get("runs?staus=failed"), 422)["message"]
+    assert "'states'" in error_of(http.get("runs/any/estimates?statess=x"), 422)["message"]
+
+
 def test_all_errors_have_one_shape(http):
     error_of(http.get("nothing"), 404)
     error_of(http.get(f"{ROOT}/static/nothing.js"), 404)

@@ -68,6 +68,7 @@ def test_series_are_cut_thinned_and_summarised(service, client, finished):
         whole.mean["level"][3:6],
         whole.observations["volume"][3:6],
     )
+    assert client.series(run.id, state="level", to=whole.time[5], **{"from": whole.time[3]}).mean == part.mean
     thin = client.series(run.id, points=12)
     assert len(thin.time) <= 12 and thin.rows == 20 and max(thin.mean["level"]) == max(whole.mean["level"])
     errors = np.subtract(whole.mean["level"], whole.truth["level"])
@@ -79,7 +80,8 @@ def test_series_are_cut_thinned_and_summarised(service, client, finished):
         float(cell) for cell in table[1] if cell[:1] in "-0123456789"
     ]
     for view in ("estimates", "observations", "heatmap", "rms", "calibration"):
-        assert service.http.get(f"/runs/{run.id}/{view}?start=1e9&points=10").status_code == 200
+        thinned = "" if view == "calibration" else "&points=10"
+        assert service.http.get(f"/runs/{run.id}/{view}?start=1e9{thinned}").status_code == 200
 
 
 def test_a_comparison_measures_the_gap_and_says_what_is_unfair(client, finished):
@@ -107,6 +109,8 @@ def test_rows_added_later_give_the_bits_of_one_run(service, client, tmp_path):
     whole = tamis.run(level())
     assert service.get(f"/runs/{third.id}/estimates") == whole.to_dict()["estimates"]
     assert (third.summary["log_likelihood"], third.parent_id) == (whole.log_likelihood, second.id)
+    assert tamis.run(second.spec).log_likelihood == second.summary["log_likelihood"]
+    assert [[each.code for each in run.warnings] for run in (second, third)] == [[], ["spec_incomplete"]]
     with pytest.raises(ServiceError) as refusal:
         client.append(third.id, {"inline": {"year": [1800], "volume": [1]}})
     assert refusal.value.status == 422

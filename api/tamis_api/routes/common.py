@@ -6,8 +6,11 @@ from typing import Annotated, Any, TypeVar
 
 import anyio
 from fastapi import Depends, Header, Query, Request, Response
+from fastapi.dependencies.models import Dependant
 from fastapi.responses import StreamingResponse
 
+from tamis.errors import SpecError, did_you_mean
+from tamis.spec.loading import parse_document
 from tamis_api import schemas
 from tamis_api.backend import Backend
 from tamis_api.encoding import json_chunks
@@ -52,6 +55,28 @@ Body = Annotated[bytes, Depends(_body)]
 Once = Annotated[Idempotency | None, Depends(_idempotency)]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Offset = Annotated[int, Query(ge=0, lt=2**63)]
+
+
+async def known_parameters(request: Request) -> None:
+    """A misspelt filter is refused, since the reply without it would pass for the one that was asked for."""
+    if request.query_params:
+        known = _parameters(request.scope["route"].dependant)
+        for name in request.query_params:
+            if name not in known and not name.startswith("_"):  # `_` is the custom for getting past a cache
+                hint = did_you_mean(name[:80], known) or f"This route takes {', '.join(known) or 'none'}."
+                raise SpecError("unknown_key", f"{name[:80]} (in the query): unknown parameter. {hint}", key=name[:80])
+
+
+def _parameters(dependant: Dependant) -> list[str]:
+    inherited = [name for each in dependant.dependencies for name in _parameters(each)]
+    return [*inherited, *(field.alias for field in dependant.query_params)]
+
+
+def spec_document(body: bytes) -> dict[str, Any]:
+    """A spec may also come under `spec`: alone, or as `GET /presets/{name}` gives it."""
+    document = parse_document(body)
+    is_wrapped = set(document) in ({"spec"}, set(schemas.Preset.model_fields))
+    return document["spec"] if is_wrapped and isinstance(document["spec"], dict) else document
 
 
 def accepted(response: Response, collection: str, made: Any) -> schemas.Accepted:

@@ -5,16 +5,15 @@ from collections.abc import AsyncIterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
-from pydantic import ValidationError
 
 from tamis.errors import SpecError
 from tamis.job import Job
-from tamis.spec.data import SOURCES, DataSpec
-from tamis.spec.loading import build_spec, parse_document, to_yaml, validation_error
+from tamis.spec.loading import build_spec, to_yaml
 from tamis_api import schemas
 from tamis_api.backend import Backend
+from tamis_api.continuation import continued
 from tamis_api.openapi import ROWS_BODY, SPEC_BODY
 from tamis_api.routes.common import (
     Body,
@@ -26,14 +25,16 @@ from tamis_api.routes.common import (
     accepted,
     changes,
     json_stream,
+    known_parameters,
     run_fields,
+    spec_document,
 )
 from tamis_api.views.comparison import Side, compare
 from tamis_api.views.contents import facts_of
 from tamis_worker.store import SORT_KEYS, Conflict, Idempotency, NewRun, Run
 
 log = logging.getLogger(__name__)
-router = APIRouter(tags=["runs"])
+router = APIRouter(tags=["runs"], dependencies=[Depends(known_parameters)])
 
 _MOST_COMPARED = 20
 
@@ -43,20 +44,26 @@ async def create_run(body: Body, once: Once, backend: TheBackend, response: Resp
     """Check a spec, in JSON or YAML, and queue it."""
 
     def admit() -> Run:
-        return _replayed(backend, once) or _queue(backend, backend.prepare(build_spec(parse_document(body))), once)
+        return _replayed(backend, once) or _queue(backend, backend.prepare(build_spec(spec_document(body))), once)
 
     return accepted(response, "runs", await backend.heavy(admit))
 
 
 @router.post("/runs/{run_id}/observations", status_code=202, openapi_extra=ROWS_BODY)
-async def append_rows(run: TheRun, body: Body, once: Once, backend: TheBackend, response: Response) -> schemas.Accepted:
+async def append_rows(
+    run: TheRun, body: Body, once: Once, backend: TheBackend, request: Request, response: Response
+) -> schemas.Accepted:
     """Queue a new run that carries on from this one's final state, over more rows.
 
-    The body is a `data` section with `inline` or `dataset`. Its other keys default to the run's.
+    The body is a `data` section with `inline` or `dataset`, whose other keys default to the run's;
+    or bare columns, a list of records, or CSV text.
     """
 
+    def extended() -> Job:
+        return continued(backend, _job_to_continue(backend, run), body, request.headers.get("content-type", "").lower())
+
     def admit() -> Run:
-        return _replayed(backend, once) or _queue(backend, _extended(backend, run, body), once, run.id)
+        return _replayed(backend, once) or _queue(backend, extended(), once, run.id)
 
     return accepted(response, "runs", await backend.heavy(admit))
 
@@ -73,21 +80,12 @@ def _queue(backend: Backend, job: Job, once: Idempotency | None, parent_id: str 
     return run
 
 
-def _extended(backend: Backend, run: Run, body: bytes) -> Job:
+def _job_to_continue(backend: Backend, run: Run) -> Job:
     if run.status != "succeeded":
         raise Conflict("not_finished", f"Rows can be added only to a run that succeeded; {run.id} is {run.status}.")
     if (job := backend.store.runs.job(run)) is None:
         raise Conflict("run_in_study", "A study's runs keep no final state. Post this run's spec as a run of its own.")
-    document = parse_document(body)
-    section = document["data"] if list(document) == ["data"] and isinstance(document["data"], dict) else document
-    try:
-        data = DataSpec.model_validate(job.spec.data.model_dump(exclude=set(SOURCES)) | section)
-    except ValidationError as mistakes:
-        raise validation_error(mistakes, DataSpec) from None
-    source = backend.source(data)
-    if source is None and data.inline is None:
-        raise SpecError("missing_key", 'Give the new rows, as {"inline": {column: [values]}} or {"dataset": id}.')
-    return job.extended(data, source)
+    return job
 
 
 @router.get("/runs")

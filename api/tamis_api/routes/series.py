@@ -11,12 +11,12 @@ from tamis.export import series_csv
 from tamis.result import SERIES, Result, Series
 from tamis_api import schemas
 from tamis_api.failures import Refusal
-from tamis_api.routes.common import TheBackend, TheRun, attachment, csv_file, json_stream
+from tamis_api.routes.common import TheBackend, TheRun, attachment, csv_file, json_stream, known_parameters
 from tamis_api.views import figures
 from tamis_api.views.selection import chosen_names, cut, rows_between
 from tamis_api.views.thinning import as_table, extreme_rows, telling_rows
 
-router = APIRouter(prefix="/runs/{run_id}", tags=["results"])
+router = APIRouter(prefix="/runs/{run_id}", tags=["results"], dependencies=[Depends(known_parameters)])
 
 _ASKED_FOR_BY = {"smoothed": "output.smooth", "forecast": "output.forecast", "predictions": "output.predictions"}
 _SUMMARIES = {
@@ -32,9 +32,9 @@ Points = Annotated[int, Query(ge=10, le=1_000_000, description="Thin to at most 
 
 @dataclass
 class Window:
-    states: Names = ()  # type: ignore[assignment]
-    start: Annotated[str | None, Query(max_length=100, description="The first time or date.")] = None
-    end: Annotated[str | None, Query(max_length=100, description="The last time or date.")] = None
+    states: list[str]
+    start: str | None
+    end: str | None
 
     def rows(self, result: Result, series: Series) -> slice:
         return rows_between(series.times, result.clock, self.start, self.end)
@@ -44,12 +44,23 @@ class Window:
         return cut(series, self.rows(result, series), chosen_names(self.states, series.names, "states"))
 
 
+async def _window(
+    states: Names = [],  # noqa: B006
+    start: Annotated[str | None, Query(max_length=100, description="The first time or date.")] = None,
+    end: Annotated[str | None, Query(max_length=100, description="The last time or date.")] = None,
+    state: Annotated[list[str], Query(include_in_schema=False)] = [],  # noqa: B006
+    since: Annotated[str | None, Query(alias="from", max_length=100, include_in_schema=False)] = None,
+    to: Annotated[str | None, Query(max_length=100, include_in_schema=False)] = None,
+) -> Window:
+    return Window([*states, *state], start or since, end or to)
+
+
 async def _result(run: TheRun, backend: TheBackend) -> Result:
     return await backend.heavy(backend.result, run)
 
 
 TheResult = Annotated[Result, Depends(_result)]
-TheWindow = Annotated[Window, Depends()]
+TheWindow = Annotated[Window, Depends(_window)]
 
 
 def _part(result: Result, part: str) -> Series:

@@ -8,7 +8,7 @@ from tamis.spec.job import Spec
 from tamis.spec.loading import build_spec, expand_preset, parse_document, to_yaml
 from tamis_api import catalogue, schemas
 from tamis_api.openapi import SPEC_BODY
-from tamis_api.routes.common import Body, TheBackend
+from tamis_api.routes.common import Body, TheBackend, spec_document
 from tamis_worker.store import NotFound
 
 router = APIRouter(tags=["specs"])
@@ -21,7 +21,7 @@ async def check_spec(body: Body, backend: TheBackend) -> schemas.Check:
     def reply() -> schemas.Check:
         expanded = None
         try:
-            document = parse_document(body)
+            document = spec_document(body)
             expanded = expand_preset(document)
             return schemas.Check(**backend.check(build_spec(document)), spec=expanded)
         except TamisError as error:

@@ -54,7 +54,8 @@ async def create_study(body: Body, once: Once, backend: TheBackend, response: Re
     def admit() -> Study:
         if once and (earlier := backend.store.replay(once)):
             return backend.store.studies.get(earlier)
-        plan = plan_study(build_study(parse_document(body)), backend.prepare, backend.settings.max_study_runs)
+        most_runs = backend.settings.max_study_runs
+        plan = plan_study(build_study(parse_document(body), most_runs), backend.prepare, most_runs)
         name = plan.study.name or plan.cases[0].spec.name
         study = backend.store.studies.create(name, definition_of(plan), runs_of(plan), once)
         backend.dispatcher.send(study.id)
