@@ -208,6 +208,9 @@ def test_losing_the_truth_warns():
         ({"observation": "y ~ cauchy(x, 1)"}, "no finite variance"),
         ({"observation": "s = exp(x)\ny ~ normal(0, s)"}, "depends on no state"),
         ({"transition": "x ~ binomial(x, 0.5)"}, "stay whole"),
+        ({"transition": "n = x + 1\nx ~ binomial(n, 0.5)"}, "stay whole"),
+        ({"transition": "", "observation": "z[0] = 0; z[1] = 5\ny ~ normal(z[x], 1)"}, "needs 'x' to stay whole"),
+        ({"initial": "x = 0", "transition": "x ~ bernoulli(0.8 if x == 1 else 0.1)"}, "stay whole"),
     ],
 )
 def test_misfits(changes, reason):

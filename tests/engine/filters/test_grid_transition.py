@@ -155,3 +155,12 @@ def test_nothing_is_predicted_from_a_prior_that_the_grid_cuts_off():
     grid.predict(row := rows_for(grid, [2.3])[0])
     found = grid.predict_observations(row)
     assert np.isnan([found.mean, found.sd, found.pit]).all()
+
+
+@pytest.mark.parametrize("transition", ["x = 1 - x if u < [0.1, 0.23][x] else x", "x = u > [0.9, 0.23][x]"])
+def test_a_threshold_on_a_continuous_draw_gives_an_exact_markov_chain(transition):
+    spec, axes = SCALAR | {"initial": "x ~ bernoulli(0.5)"}, {"x": [0, 1, 2]}
+    found = run(spec | {"transition": f"u ~ uniform(0, 1)\n{transition}"}, axes, VALUES)
+    exact = run(spec | {"transition": "x ~ bernoulli([0.1, 0.77][x])"}, axes, VALUES)
+    assert_close(found, exact, 1e-8)
+    assert not found.warnings and (found.quantiles == exact.quantiles).all()

@@ -134,3 +134,14 @@ def test_as_many_rows_as_states_and_columns():
     values = np.arange(9).reshape(3, 3) / 8
     result = run(model | {"observation": "y ~ normal(x, 1)"}, values, particles=100_000)
     assert result.estimates.mean == pytest.approx(values / 2, abs=0.02)
+
+
+@pytest.mark.parametrize(("method", "particles", "islands"), [("hierarchical", 1, 1), ("alps", 10, 4)])
+def test_default_islands_give_way_to_few_particles(method, particles, islands):
+    assert run(AR1, VALUES, method=method, particles=particles).summary["islands"] == islands
+
+
+def test_a_grid_fails_with_the_same_codes():
+    grid = {"method": "grid", "axes": {"x": [-5, 5, 51]}}
+    assert failure(AR1 | {"observation": "y ~ poisson(exp(x))"}, **grid).code == "impossible_value"
+    assert failure(AR1 | {"transition": "x = log(-1 - abs(x))"}, **grid).code == "invalid_model"

@@ -11,6 +11,7 @@ from tamis.filters.kalman.gaussian import ROUND_OFF
 from tamis.language.analysis import ONE, ZERO, Passes, combine, element_at, operate, targets_of, variables_in
 from tamis.language.tree import Assign, Constant, Draw, Element, Expression, JointDraw, Model, Role, Statement, Variable
 from tamis.language.vocabulary import DISTRIBUTIONS, REAL, Domain
+from tamis.language.wholeness import needing_whole
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,8 @@ def misfit(model: Model) -> str | None:
             is_heavy = statement.distribution == "student_t" and first is not None and (first <= 2).any()
             if is_heavy or statement.distribution == "cauchy":
                 return f"{statement.place} has no finite variance, which an ensemble update needs."
-    for statement in model.transition:
-        if isinstance(statement, Draw) and statement.distribution == "binomial":
-            counts = [each.name for each in variables_in(statement.arguments[0]) if each.role is Role.STATE]
-            if counts:
-                return f"{statement.place} needs '{min(counts)}' to stay whole, which an ensemble update does not."
+    if found := needing_whole(model):
+        return f"{found[0]} needs '{found[1].name}' to stay whole, which an ensemble update does not."
     informed = set(model.states)
     for statement in model.observation:
         if isinstance(statement, Draw):

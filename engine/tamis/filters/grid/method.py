@@ -161,7 +161,7 @@ class Grid(Method):
         scores[failing] = -np.inf
         best = density.highest(scores)
         if best == -np.inf:
-            raise RunError("impossible_observation", self._impossible(row))
+            raise RunError("impossible_value", self._impossible(row))
         faint = density.masses < TAIL_MARGIN * density.negligible
         density.masses *= np.exp(scores - best)
         evidence = density.total(density.masses)
@@ -197,7 +197,7 @@ class Grid(Method):
         if fault and fault.share > SIGNIFICANT:
             cause = f"where {describe_point(self.plan.axes, fault.point)}, {explain(fault.point).rstrip('.')}."
             if fault.share > 1 - SIGNIFICANT:
-                raise RunError("model_failed", f"{self._at()} the model fails in every cell of the grid: {cause}")
+                raise RunError("invalid_model", f"{self._at()} the model fails in every cell of the grid: {cause}")
             dropped = f"{fault.cells:,} cells, with {100 * fault.share:.2g}% of the probability, were dropped"
             self.warn("cells_dropped", f"{self._at()} {dropped}: {cause}")
 

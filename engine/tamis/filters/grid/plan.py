@@ -10,6 +10,7 @@ from tamis.filters.grid.lattice import KEY, Axis, cell_count, make_axes
 from tamis.filters.grid.stages import Equations, Move, Stage, counter_stages, read_dynamics, read_stages
 from tamis.language.tree import Model
 from tamis.language.vocabulary import DISTRIBUTIONS
+from tamis.language.wholeness import whole_states
 from tamis.spec.filter import GridOptions
 
 BYTES_PER_CELL = 256  # when the density fills the grid: the slab, its nodes, their parcels and the halos
@@ -43,6 +44,7 @@ class Plan:
         random = {move.axis for stage in initial for move in stage.moves if move.law or stage.covariance}
         continuous = {move.axis for move in moves if move.law and not _counts(move)} | set(dynamics.drifts)
         continuous |= {move.axis for stage in (*initial, *transition) if stage.covariance for move in stage.moves}
+        continuous -= {axis for state in whole_states(model) for axis in model.positions(state)}
         whole = frozenset(a for a, axis in enumerate(axes) if axis.whole and a not in continuous)
         for move in moves:
             if move.direct and _counts(move) and move.axis not in continuous | whole:

@@ -19,6 +19,7 @@ from tamis.kernels.calls import entry
 BLOCK = 32  # rows are filled in fixed blocks, so that none depends on which others a rank needs
 BELOW, ABOVE, FAILED = range(3)
 LEAP = 4.0  # a slice this many times longer than its neighbours holds a discontinuity
+HALVINGS = 30  # of such a slice, to find the discontinuity
 FAR = 1e300  # cells
 
 
@@ -35,9 +36,8 @@ class Table:
         self.shares = np.zeros((count, points))
         self.bounds = np.zeros((count, 2), np.int64)
         self.losses = np.zeros((count, 3))  # BELOW, ABOVE, FAILED
-        _share_out(
-            self.shares[:0], self.shares[:0], False, self.shares[:0], self.losses[:0], np.zeros(4)
-        )  # compiles it
+        none = self.shares[:0]
+        _share_out(none, none, none, False, none, self.losses[:0], np.zeros(4))  # compiles it
 
     def rows(self, nodes: np.ndarray) -> np.ndarray:
         rows = np.zeros(nodes.shape[1], np.int64)
@@ -76,18 +76,40 @@ class Table:
         arrivals = np.ascontiguousarray(np.broadcast_to(arrivals, (len(states[0]), draws.shape[1])))
         shares, losses = self.shares[rows], self.losses[rows]
         shares[:], losses[:] = 0, 0
-        _share_out(
-            arrivals, np.ascontiguousarray(np.where(valid, weights, 0.0)), target.periodic, shares, losses, np.zeros(4)
-        )
+        weights = np.ascontiguousarray(np.where(valid, weights, 0.0))
+        leaps = np.full(weights.shape, np.nan)
+        if arrivals.shape[1] > weights.shape[1]:
+            self._find_leaps(Scope(states, moment, np.broadcast_to(draws, arrivals.shape)), arrivals, leaps)
+        _share_out(arrivals, weights, leaps, target.periodic, shares, losses, np.zeros(4))
         losses[~valid[:, 0], FAILED] = 1
         used = shares != 0
         first, stop = used.argmax(axis=1), target.points - used[:, ::-1].argmax(axis=1)
         self.bounds[rows] = np.column_stack([first, stop]) * used.any(axis=1, keepdims=True)
 
+    def _find_leaps(self, scope: Scope, arrivals: np.ndarray, leaps: np.ndarray) -> None:
+        """For each slice that holds a discontinuity, such as `u < p`, write the share of it that lies before."""
+        lengths = np.abs(np.diff(arrivals.clip(-FAR, FAR)))
+        rows, slices = np.nonzero(lengths[:, 1:-1] > LEAP * np.maximum(lengths[:, :-2], lengths[:, 2:]))
+        slices, share, target = slices + 1, np.full(len(rows), 0.5), self._axes[self._move.axis]
+        first, last = scope.draw[rows, slices], scope.draw[rows, slices + 1]
+        start, end = arrivals[rows, slices], arrivals[rows, slices + 1]
+        # A direct draw leaps only at the seam of an angle, where the draws on each side say nothing of its place.
+        for halving in range(0 if self._move.direct or not len(rows) else HALVINGS):
+            probe = Scope(scope.states[:, rows, 0], scope.moment, first + share * (last - first))
+            found = (self._move.value(probe) - target.low) / target.cell
+            share += np.where(np.abs(found - start) < np.abs(found - end), 0.25, -0.25) / 2**halving
+        leaps[rows, slices] = share
+
 
 @entry
 def _share_out(
-    arrivals: np.ndarray, weights: np.ndarray, periodic: int, shares: np.ndarray, losses: np.ndarray, four: np.ndarray
+    arrivals: np.ndarray,
+    weights: np.ndarray,
+    leaps: np.ndarray,
+    periodic: int,
+    shares: np.ndarray,
+    losses: np.ndarray,
+    four: np.ndarray,
 ) -> None:
     """Share each weight among the nodes: from one of the `arrivals` (in cells), or evenly from between two."""
     count = weights.shape[1]
@@ -101,13 +123,12 @@ def _share_out(
                 losses[row, FAILED] += weight
                 continue
             low, high = min(max(min(start, end), -FAR), FAR), min(max(start, end, -FAR), FAR)
-            leaps = False
-            if sliced and 0 < n < count - 1:
-                leaps = high - low > LEAP * max(abs(start - arrivals[row, n - 1]), abs(arrivals[row, n + 2] - end))
-            if leaps:  # as at the seam of an angle: nothing lands in between
+            before = leaps[row, n]
+            if before == before:  # as at the seam of an angle: nothing lands in between
+                lower = before if start < end else 1 - before
                 for side in range(2):
-                    point = high if side else low
-                    _share_evenly(weight / 2, point, point, periodic, shares[row], losses[row], four)
+                    point, part = (high, 1 - lower) if side else (low, lower)
+                    _share_evenly(weight * part, point, point, periodic, shares[row], losses[row], four)
             else:
                 _share_evenly(weight, low, high, periodic, shares[row], losses[row], four)
 
