@@ -24,6 +24,7 @@ class Limits:
     nesting: int = 60
     states: int = 100_000
     terms: int = 10_000_000  # evaluated in one pass over the equations, counting loops and sums
+    operations: int = 40_000  # written out one by one, which sets the time of compiling
     substeps: int = 10_000_000  # between two rows
     islands: int = 65_536
     particles: int = 2**31 - 1

@@ -10,14 +10,14 @@ from itertools import count
 import numpy as np
 
 from tamis.errors import did_you_mean
-from tamis.language.analysis import ZERO, combine, operate, rewrite, substitute, too_many_terms, variables_in
+from tamis.language.analysis import ZERO, combine, operate, rewrite, substitute, variables_in
 from tamis.language.syntax import Mistake, Node
 from tamis.language.tree import Constant, Element, Expression, Loop, Operation, Role, Sum, Symbol, Variable
 from tamis.language.vocabulary import DISTRIBUTIONS, FUNCTIONS, RESERVED
+from tamis.limits import limits
 
 _REDUCTIONS = ("sum", "min", "max")
 _MOST_WRITTEN_OUT = 1000  # elements of a `min`, a `max` or a noisy sum, which become one operation each
-_MOST_NODES = 200_000
 
 
 class Scope:
@@ -34,7 +34,7 @@ class Scope:
         self.noise_loop: Loop | None = None
         self.in_dynamics = False
         self._fresh = count()
-        self._nodes = 0
+        self._operations = 0
 
     @contextmanager
     def binding(self, name: str, value: Expression, column: int | None = None) -> Iterator[None]:
@@ -45,6 +45,12 @@ class Scope:
             yield
         finally:
             del self.indices[name]
+
+    def spend(self, operations: int) -> None:
+        self._operations += operations
+        if self._operations > (most := limits().operations):
+            cause = f"written out, the equations go past the limit of {most:,} operations (TAMIS_MAX_OPERATIONS)"
+            raise Mistake("limit_exceeded", cause, "Use array statements and sums, which stay loops.")
 
     def new_index(self, name: str) -> str:
         """A name that no other loop has, so that expressions can be moved without capture."""
@@ -93,9 +99,7 @@ class Scope:
 
     def scalar(self, node: Node, at: Expression | None = None) -> Expression:
         """The expression of `node`; where it stands for a whole array, its element `at`."""
-        self._nodes += 1
-        if self._nodes > _MOST_NODES:
-            raise too_many_terms()
+        self.spend(1)
         found: Expression = getattr(self, f"_{node.kind}")(node, at)
         if isinstance(found, Constant) and not math.isfinite(found.value):
             raise Mistake("not_finite", f"part of it comes to {found.value}", "Check its numbers.", node.column)

@@ -198,6 +198,7 @@ class BlockReader:
             hint = hint or f"Use one of {', '.join(DISTRIBUTIONS)} or mvnormal, or = for a plain value."
             raise Mistake("unknown_distribution", cause, hint, call.column)
         if name == "categorical" and len(given) == 1 and (length := self.scope.length(given[0])):
+            self.scope.spend(length**2 // 8)  # the time of compiling grows as the square of the outcomes
             return tuple(self.scope.elements(given[0], length))
         if len(given) != len(DISTRIBUTIONS[name].arguments) and not (name == "categorical" and given):
             raise Mistake("bad_arguments", f"{name} is given {len(given)} arguments", f"Write {signature(name)}.")

@@ -143,6 +143,16 @@ def test_a_parameter_may_be_a_formula():
     assert model.structural == {"n", "sd"}
 
 
+@pytest.mark.parametrize(
+    "transition",
+    ["level = max(max(x[i] * x[j] for j in range(200)) for i in range(200))", "level ~ categorical(P)"],
+)
+def test_equations_too_long_to_compile_are_refused(transition):
+    parameters = BASE["parameters"] | {"P": [0.001] * 1000}
+    with pytest.raises(SpecError, match=r"model\.transition, line 1.*TAMIS_MAX_OPERATIONS"):
+        model_of(**BASE | {"parameters": parameters, "transition": transition})
+
+
 def test_likely_slips_get_a_warning():
     def codes(times, **changes):
         return [each.code for each in model_warnings(model_of(**BASE | changes), np.array(times, float))]
