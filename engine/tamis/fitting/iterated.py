@@ -22,10 +22,12 @@ from tamis.language.tree import Assign, Constant, Draw, Element, Expression, Mod
 
 # The walk's sd over one whole pass, as a share of the bounds, in the first pass and in the last.
 _FIRST_REACH, _LAST_REACH = 0.3, 0.003
+# Each parameter's walk is scaled to how loosely the data settle it, up to this factor either way.
+_MOST_SCALING, _SCALING_MEMORY = 5.0, 0.8
 _AVERAGED_SHARE = 0.2
 _MOST_FAILURES = 5
 # Names with a space, which no model can have.
-_STEP_SD, _START_SD = (Variable(name, Role.PARAMETER) for name in ("step sd", "start sd"))
+_STEP_SD, _START_SD = "{} step sd", "{} start sd"
 
 
 def walking_model(model: Model, box: Box) -> Model:
@@ -37,13 +39,13 @@ def walking_model(model: Model, box: Box) -> Model:
         is_fitted = isinstance(part, Element) and part.variable.role is Role.PARAMETER and part.variable.name in values
         return Element(values[part.variable.name]) if is_fitted else part  # type: ignore[union-attr]
 
-    def walk(name: str, sd: Variable) -> list[Statement]:
+    def walk(name: str, sd: str) -> list[Statement]:
         k, unit, place = box.names.index(name), Element(units[name]), Place("transition", 0, f"the walk of {name}")
         reflected = operate("abs", operate("-", ONE, operate("abs", operate("-", ONE, operate("abs", unit)))))
         scaled = operate("exp", operate("+", Constant(box.origin[k]), operate("*", Constant(box.span[k]), unit)))
         value = operate("*", Constant(box.knee[k] / 2), operate("-", scaled, operate("/", ONE, scaled)))
         bounded = operate("min", operate("max", value, Constant(box.low[k])), Constant(box.high[k]))
-        draw = Draw(unit, "normal", (unit, Element(sd)), None, place)
+        draw = Draw(unit, "normal", (unit, Element(Variable(sd.format(name), Role.PARAMETER))), None, place)
         return [draw, Assign(unit, reflected, None, place), Assign(Element(values[name]), bounded, None, place)]
 
     def read_by(statements: tuple[Statement, ...]) -> set[str]:
@@ -62,7 +64,7 @@ def walking_model(model: Model, box: Box) -> Model:
     return replace(
         model,
         states=(*model.states, *values.values(), *units.values()),
-        parameters=fixed | {_STEP_SD.name: np.array(0.1), _START_SD.name: np.array(0.1)},
+        parameters=fixed | {sd.format(name): np.array(0.1) for sd in (_STEP_SD, _START_SD) for name in box.names},
         initial=(*first, *initial),
         dynamics=dynamics,
         transition=(*later, *transition),
@@ -76,7 +78,7 @@ class IteratedFilter:
         options = small.options.model_copy(update={"jitter": 0})
         method = method_class(options.method)(replace(small, model=walking_model(setup.model, box), options=options))
         assert isinstance(method, ParticleFilter)
-        self.method, self.rows, self.iterations = method, rows, iterations
+        self.method, self.rows, self.iterations, self.names = method, rows, iterations, box.names
         self.unit_rows = [method.design.model.state_names.index(f"{name} unit") for name in box.names]
         self.last_failure: RunError | None = None
 
@@ -84,8 +86,12 @@ class IteratedFilter:
         method, path, scores, failures = self.method, [start], [np.nan], 0
         steps, random = self.rows.schedule[:, STEPS].sum() + 1, np.random.default_rng(seed)
         swarm = np.repeat(start[:, None], method.table.shape[1], axis=1)
+        looseness = np.zeros(len(start))  # in logs, about their mean
         for number, reach in enumerate(np.geomspace(_FIRST_REACH, _LAST_REACH, self.iterations)):
-            method.reset(derive_seed(seed, number), {_STEP_SD.name: reach / np.sqrt(steps), _START_SD.name: reach})
+            reaches = np.minimum(reach * np.exp(looseness).clip(1 / _MOST_SCALING, _MOST_SCALING), _FIRST_REACH)
+            sds = {_STEP_SD: reaches / np.sqrt(steps), _START_SD: reaches}
+            named = {sd.format(name): sds[sd][k] for sd in sds for k, name in enumerate(self.names)}
+            method.reset(derive_seed(seed, number), named)
             method.table[self.unit_rows] = swarm
             try:
                 scores.append(total_log_likelihood(method, self.rows))
@@ -99,6 +105,9 @@ class IteratedFilter:
                 tick()
             held, weights = method.table[self.unit_rows], method.all_weights()
             path.append(held @ weights)
+            # The swarm's variance settles at the walk's reach times the parameter's standard error.
+            errors = np.log(np.maximum((held - path[-1][:, None]) ** 2 @ weights / reaches, 1e-12))
+            looseness += (1 - _SCALING_MEMORY) * (errors - errors.mean() - looseness)
             reached = np.cumsum(weights)
             points = (random.permutation(len(weights)) + random.random()) * (reached[-1] / len(weights))
             swarm = held[:, np.minimum(np.searchsorted(reached, points), weights.nonzero()[0][-1])]

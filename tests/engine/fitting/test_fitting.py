@@ -38,6 +38,22 @@ def test_untuned_defaults_reach_the_maximum(options, kind, shortfall):
     assert len(fit["trace"]) == 4 and fit["trace"][0]["parameters"]["q"][0] == pytest.approx(300)
 
 
+def test_parameters_on_very_different_scales_are_fitted_together():
+    model = AR1 | {
+        "parameters": {"a": 0.8, "q": 0.5, "r": 1, "mu": 3},
+        "initial": "x ~ normal(mu, q / sqrt(1 - a^2))",
+        "transition": "x ~ normal(mu + a * (x - mu), q)",
+        "observation": "y ~ normal(x, r)",
+    }
+    exact = {"model": model, "data": {"simulate": {"steps": 150, "seed": 3}}, "filter": {"method": "kalman"}}
+    bounds = {"a": [-1, 1], "q": [0, 100], "r": [1e-6, 1e6], "mu": [-1000, 1000]}
+    best = tamis.run(exact | {"fit": {"parameters": bounds, "starts": 1}}, seed=1).log_likelihood
+    found = tamis.run(exact | {"filter": {"particles": 1000}, "fit": {"parameters": bounds}}, seed=1, ranks=1).fit
+    exact["data"]["simulate"]["parameters"] = model["parameters"]
+    for start in found["starts"]:
+        assert tamis.run(exact | {"model": model | {"parameters": start["parameters"]}}).log_likelihood > best - 1
+
+
 def test_a_parameter_of_the_initial_state_is_fitted():
     model = AR1 | {
         "parameters": {"x0": 0},
