@@ -4,7 +4,7 @@ import { reload, setQuery } from "../../router.js";
 import { get } from "../../service/routes.js";
 import { fill, h, latest, link, pageHead, refill, stack } from "../../ui/dom.js";
 import { empty, notice } from "../../ui/states.js";
-import { FIRST_ROWS_ONLY, withoutBlanks } from "../run/snippets.js";
+import { specCaveat, withoutBlanks } from "../run/snippets.js";
 import { bound, fields, showProblems } from "./bound.js";
 import { guessData } from "./columns.js";
 import { dataSection, describeData } from "./data.js";
@@ -95,7 +95,7 @@ export async function render({ root, params: [origin, id], query, signal }) {
   fill(
     root,
     pageHead("New run", intro, link("#/new", "Start from something else")),
-    earlier?.parent_id && notice("warning", FIRST_ROWS_ONLY),
+    specCaveat(earlier) && notice("warning", specCaveat(earlier)),
     saved && origin !== "spec" && notice("info", ["Your earlier edits are still here. ", afresh]),
     h("div", { class: "workbench" }, form, launchPanel(draft, form, signal)),
   );

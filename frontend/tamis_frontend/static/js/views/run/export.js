@@ -7,7 +7,7 @@ import { actionButton, toast } from "../../ui/dialogs.js";
 import { card, h, hint, row } from "../../ui/dom.js";
 import { icon } from "../../ui/icons.js";
 import { tabs } from "../../ui/tabs.js";
-import { FIRST_ROWS_ONLY, asCurl, asPython, withoutBlanks } from "./snippets.js";
+import { asCurl, asPython, specCaveat, withoutBlanks } from "./snippets.js";
 
 const MOST_SHOWN = 20_000;
 
@@ -41,9 +41,7 @@ export async function build(run, _query, signal) {
     },
     { title: "Python", build: python },
   ];
-  const about = run.parent_id
-    ? FIRST_ROWS_ONLY
-    : "With every default and the seed filled in, so it gives the same numbers again.";
+  const about = specCaveat(run) ?? "With every default and the seed filled in, so it gives the same numbers again.";
   return [
     card({ title: "Downloads" }, downloads),
     card({ title: "The spec", about }, tabs("Forms of the spec", forms, { signal })),

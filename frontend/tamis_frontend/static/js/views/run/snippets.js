@@ -2,7 +2,8 @@
 
 const LONGEST_FLAT = 100;
 
-export const FIRST_ROWS_ONLY = "The spec of a continued run names only the first run's data, not the rows added since.";
+/** Why the spec of a continued run would not give that run again, if it would not. */
+export const specCaveat = (run) => run?.warnings.find(({ code }) => code === "spec_incomplete")?.message;
 
 /** Nested values, indented, with each short part and each plain list on one line. */
 function layOut(value, scalar, indent = "") {

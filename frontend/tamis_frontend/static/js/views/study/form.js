@@ -9,7 +9,7 @@ import { plural, shorten, titleOf } from "../../ui/format.js";
 import { notice, region } from "../../ui/states.js";
 import { more } from "../editor/bound.js";
 import { savedDraft } from "../editor/draft.js";
-import { FIRST_ROWS_ONLY, withoutBlanks } from "../run/snippets.js";
+import { specCaveat, withoutBlanks } from "../run/snippets.js";
 import { variationForm } from "./variations.js";
 
 export async function render({ root, query, signal }) {
@@ -37,7 +37,7 @@ export async function render({ root, query, signal }) {
     })),
     ...runs.map((run) => ({
       query: { run: run.id },
-      isContinued: Boolean(run.parent_id),
+      caveat: async (own) => run.parent_id && specCaveat(await get(`/runs/${run.id}`, { inline: false }, own)),
       title: `Run: ${shorten(titleOf(run), 60)} (${run.method})`,
       load: async (own) => withoutBlanks(await get(`/runs/${run.id}/spec`, {}, own)),
     })),
@@ -49,7 +49,8 @@ export async function render({ root, query, signal }) {
     const spec = await base.load(own);
     const startButton = (study, text) => starters([{ study, attributes: { class: "primary" } }], signal, text);
     const form = variationForm(spec, methods, await post("/specs/check", spec, own), startButton);
-    return [base.isContinued && notice("warning", FIRST_ROWS_ONLY), form];
+    const caveat = await base.caveat?.(own);
+    return [caveat && notice("warning", caveat), form];
   });
   function onBase(chosen) {
     base = chosen;
