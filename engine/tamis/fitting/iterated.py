@@ -22,6 +22,7 @@ from tamis.language.tree import Assign, Constant, Draw, Element, Expression, Mod
 
 # The walk's sd over one whole pass, as a share of the bounds, in the first pass and in the last.
 _FIRST_REACH, _LAST_REACH = 0.3, 0.003
+_NEARBY_REACH = 0.03  # in place of the first, for a search that must not forget its start
 # Each parameter's walk is scaled to how loosely the data settle it, up to this factor either way.
 _MOST_SCALING, _SCALING_MEMORY = 5.0, 0.8
 _AVERAGED_SHARE = 0.2
@@ -82,12 +83,13 @@ class IteratedFilter:
         self.unit_rows = [method.design.model.state_names.index(f"{name} unit") for name in box.names]
         self.last_failure: RunError | None = None
 
-    def search(self, start: np.ndarray, seed: int, tick: Tick) -> Search:
+    def search(self, start: np.ndarray, seed: int, tick: Tick, nearby: bool = False) -> Search:
         method, path, scores, failures = self.method, [start], [np.nan], 0
         steps, random = self.rows.schedule[:, STEPS].sum() + 1, np.random.default_rng(seed)
         swarm = np.repeat(start[:, None], method.table.shape[1], axis=1)
         looseness = np.zeros(len(start))  # in logs, about their mean
-        for number, reach in enumerate(np.geomspace(_FIRST_REACH, _LAST_REACH, self.iterations)):
+        first_reach = _NEARBY_REACH if nearby else _FIRST_REACH
+        for number, reach in enumerate(np.geomspace(first_reach, _LAST_REACH, self.iterations)):
             reaches = np.minimum(reach * np.exp(looseness).clip(1 / _MOST_SCALING, _MOST_SCALING), _FIRST_REACH)
             sds = {_STEP_SD: reaches / np.sqrt(steps), _START_SD: reaches}
             named = {sd.format(name): sds[sd][k] for sd in sds for k, name in enumerate(self.names)}

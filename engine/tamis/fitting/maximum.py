@@ -25,9 +25,12 @@ def maximise(fit: FitSpec, setup: Setup, rows: Rows, team: Team) -> tuple[dict[s
     starts, likelihood = box.starts(setup.model, fit.starts, setup.seed), Likelihood(setup, rows, fit.particles)
     if kind == "if2":
         iterated = IteratedFilter(setup, rows, box, fit.particles, iterations)
-        searches = team.each(
-            fit.starts, lambda k: iterated.search(starts[k], derive_seed(setup.seed, _SEARCH, k), team.tick)
-        )
+
+        def search(k: int) -> Search:
+            # Wide walks can all end on one plateau, so the model's own values are searched nearby if others range far.
+            return iterated.search(starts[k], derive_seed(setup.seed, _SEARCH, k), team.tick, k == 0 < fit.starts - 1)
+
+        searches = team.each(fit.starts, search)
     else:
         from tamis.fitting.direct import climb
 

@@ -52,6 +52,9 @@ def test_parameters_on_very_different_scales_are_fitted_together():
     exact["data"]["simulate"]["parameters"] = model["parameters"]
     for start in found["starts"]:
         assert tamis.run(exact | {"model": model | {"parameters": start["parameters"]}}).log_likelihood > best - 1
+    # Here the wide searches all end on the plateau at r = 0, and the one that stays near its start does not.
+    few = {"filter": {"method": "rao_blackwell", "particles": 300}, "fit": {"parameters": bounds, "starts": 2}}
+    assert tamis.run(exact | few, seed=1, ranks=1).fit["log_likelihood"] > best - 1
 
 
 def test_a_parameter_of_the_initial_state_is_fitted():
