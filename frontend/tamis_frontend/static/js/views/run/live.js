@@ -42,8 +42,9 @@ function typedRows({ spec, contents }, append) {
   const { inputs = [] } = spec.model;
   const names = [...contents.observed, ...inputs];
   if (names.length > MOST_TYPED_COLUMNS || spec.data.frames || inputs.some((name) => name.includes("["))) return null;
-  // `t` is reserved in models, so no variable has this name.
-  const time = spec.data.time == null ? null : "t";
+  // Under its own header, the time joins the earlier rows in the new spec. Failing that, no variable is called `t`.
+  const header = spec.data.time;
+  const time = header == null ? null : typeof header === "string" && !names.includes(header) ? header : "t";
   const keys = [time, ...names].filter(Boolean);
   const rows = [new Map()];
   const grid = h("div");
