@@ -21,10 +21,15 @@ def cache_folder() -> Path:
 
 
 @cache
+def source_of(module_name: str) -> bytes:
+    """Read once: an upgrade under a running process must not put new text behind the code that it has loaded."""
+    return Path(str(sys.modules[module_name].__file__)).read_bytes()
+
+
+@cache
 def fingerprint(module_name: str) -> str:
     """Of a module's source, its constants, and the modules of this package whose functions it has imported."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    module, digest = sys.modules[module_name], hashlib.sha256(source_of(module_name))
     for name, value in vars(module).items():
         home = getattr(value, "__module__", None) if callable(value) and not isinstance(value, type) else None
         if home and home != module_name and home.startswith("tamis."):

@@ -83,6 +83,8 @@ def entry(source: Callable[Arguments, Returned]) -> Callable[Arguments, Returned
     """
     compiled: dict[tuple[str, ...], tuple[native.Library, Any]] = {}
 
+    version = fingerprint(source.__module__)
+
     def write(module: Module, forms: list[Any]) -> dict[str, Any]:
         function = module.function("entry", [(POINTER, 1)])
         words = function.arguments[0]
@@ -96,7 +98,7 @@ def entry(source: Callable[Arguments, Returned]) -> Callable[Arguments, Returned
     def run(*arguments: Any) -> Any:
         if (types := tuple(map(_type_of, arguments))) not in compiled:
             forms = [_form(argument) for argument in arguments]
-            content = f"{source.__name__} {fingerprint(source.__module__)} {forms}"
+            content = f"{source.__name__} {version} {forms}"
             library = native.load(content, lambda module: write(module, forms), vectorise=True)
             compiled[types] = library, ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library.address("entry"))
         library, function = compiled[types]

@@ -123,6 +123,11 @@ class Value:
             found = join(found, self.function.emit(f"shufflevector {zeros}, {found}, {picks}", self.kind, self.lanes))
         return found
 
+    def pin(self) -> None:
+        """Have this vector computed by now. LLVM would put it off, and so line up work that could overlap."""
+        if self.lanes == self.function.module.width == 8:
+            self.function.lines.append(f'call void asm sideeffect "", "v"({self})')
+
     def prefetch(self) -> None:
         """Ask for this address to be brought into the second-level cache. It need not be valid."""
         self.function.module.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")

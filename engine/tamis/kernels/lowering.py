@@ -1,7 +1,7 @@
 """Lowers the plain Python of the filters' own loops to LLVM IR.
 
 numba would take much the same code, but needs ten times as long to compile it, and most of a second to load it
-in every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches and calls,
+in every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches and calls of top-level functions,
 which are all inlined. A variable keeps the type of its first value, `>>` fills with zeros, `//` and `%` expect
 operands that are not negative, and nothing checks an index.
 """
@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from typing import Any
 
+from tamis.kernels.cache import source_of
 from tamis.kernels.ir import BOOL, F64, I32, I64, Cell, Function, Value, at_least, at_most, intrinsic
 from tamis.kernels.vector_math import atan2, exp, log, log1p
 
@@ -71,8 +72,10 @@ def cast(function: Function, value: Any, kind: str) -> Value:
 
 
 @cache
-def _body(source: Callable[..., Any]) -> list[ast.stmt]:
-    return ast.parse(inspect.getsource(source)).body[0].body  # type: ignore[attr-defined]
+def _bodies(module_name: str) -> dict[str, list[ast.stmt]]:
+    return {
+        each.name: each.body for each in ast.parse(source_of(module_name)).body if isinstance(each, ast.FunctionDef)
+    }
 
 
 def lower(function: Function, source: Callable[..., Any], arguments: Sequence[Any]) -> Any:
@@ -80,7 +83,7 @@ def lower(function: Function, source: Callable[..., Any], arguments: Sequence[An
     call = _Call(function, source.__globals__)
     for name, argument in zip(inspect.signature(source).parameters, arguments, strict=True):
         call.bind(name, argument)
-    call.run(_body(source))
+    call.run(_bodies(source.__module__)[source.__name__])
     function.jump(call.exit, then=call.exit)
     return call.read("return") if "return" in call.names else None
 

@@ -44,14 +44,14 @@ def _machine() -> Any:
     )
 
 
-@cache
-def _compiler_version() -> str:
+def _sources_digest() -> str:
     package = Path(__file__).parent
-    sources = [*sorted(package.glob("*.py")), package.parent / "language" / "vocabulary.py"]
-    digest = hashlib.sha256(f"{target()} {llvmlite.__version__} {llvm.get_process_triple()}".encode())
-    for source in sources:
-        digest.update(source.read_bytes())
-    return digest.hexdigest()
+    sources = [*sorted(package.glob("*.py")), *sorted(package.parent.glob("language/*.py"))]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+# Taken at import, for the reason that `cache.source_of` gives.
+_COMPILER_VERSION = f"{_sources_digest()} {llvmlite.__version__} {llvm.get_process_triple()}"
 
 
 class Library:
@@ -87,7 +87,7 @@ def load(content: str, write: Callable[[Module], dict[str, Any]], vectorise: boo
 
     `vectorise` is for scalar code; kernels are written in vectors, and compile faster without it.
     """
-    name = hashlib.sha256(f"{_compiler_version()} {content}".encode()).hexdigest()[:40] + ".kernel"
+    name = hashlib.sha256(f"{_COMPILER_VERSION} {target()} {content}".encode()).hexdigest()[:40] + ".kernel"
     with _lock:
         if name not in _loaded:
             if (stored := disk.load(name)) is None:

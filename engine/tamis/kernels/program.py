@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,15 @@ _REPLAYS = 64
 def derive_seed(seed: int, *labels: int) -> int:
     """An unrelated seed, for work that must not share random numbers with the run."""
     return int(np.random.SeedSequence([seed, *labels]).generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
+@lru_cache(maxsize=64)
+def _description(model: Model, kernel: str, traced: bool) -> str:
+    """All of the model that shapes this kernel's code."""
+    parts = [getattr(model, part) for part in _BLOCKS_OF.get(kernel, ("observation",))]
+    # Notes hold statements' numbers, which count from the top of the model.
+    numbering = [len(model.initial), len(model.dynamics), len(model.transition)] if traced else None
+    return repr((kernel, numbering, parts, model.states, model.observed, model.inputs))
 
 
 class Program:
@@ -48,12 +58,7 @@ class Program:
         """Of the kernel, compiled if need be. This may replace `scratch` with a larger array."""
         if (name, traced) not in self._libraries:
             model, block = self.model, self.parameters
-            parts = [getattr(model, part) for part in _BLOCKS_OF.get(name, ("observation",))]
-            # Notes hold statements' numbers, which count from the top of the model.
-            numbering = [len(model.initial), len(model.dynamics), len(model.transition)] if traced else None
-            content = repr(
-                (name, numbering, parts, model.states, model.observed, model.inputs, block.offsets, block.ranks)
-            )
+            content = f"{_description(model, name, traced)} {block.offsets} {block.ranks}"
             library = native.load(content, lambda module: write_kernel(module, name, model, block, traced))
             if library.notes["scratch"] > len(self.scratch):
                 self.scratch = aligned_zeros((library.notes["scratch"],))

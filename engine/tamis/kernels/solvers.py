@@ -15,7 +15,7 @@ from tamis.language.tree import Assign, Constant, Derivative, Element, Loop, Mod
 
 # Where in the step each of RK4's stages looks, and its weight in sixths.
 _STAGE_TIMES, _STAGE_WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1.0, 2.0, 2.0, 1.0)
-_LEAD = 1  # elements by which each stage runs ahead of the next
+_LEAD = 2  # elements by which each stage runs ahead of the next
 
 
 def moving_states(model: Model) -> list[Variable]:
@@ -192,6 +192,7 @@ def _element_by_element(
             if 0 <= (number := front - stage * _LEAD) < len(moving):
                 state, position = key = moving[number]
                 slope = results[stage][state].read(position)
+                slope.pin()
                 sums[key] = sums[key] + _STAGE_WEIGHTS[stage] * slope if stage else slope
                 if stage == 3:
                     current[state].write(position, start[state].read(position) + (h / 6.0) * sums[key])

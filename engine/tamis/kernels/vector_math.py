@@ -71,11 +71,13 @@ def wrap_angle(x: Value) -> Value:
     return x - nearest_whole(x * (1 / TWO_PI)) * TWO_PI
 
 
-def _exp_parts(x: Value, degree: int) -> tuple[Value, Value, Value]:
+def _exp_parts(x: Value, degree: int, ln2: Sequence[float] = _LN2) -> tuple[Value, Value, Value]:
     """(k + 1023 in the low bits, r, q) such that exp(x) = 2^k (1 + r q)."""
     rounded = x * math.log2(math.e) + (ROUNDER + 1023)
     whole = rounded - (ROUNDER + 1023)
-    rest = x - whole * _LN2[0] - whole * _LN2[1]
+    rest = x
+    for part in ln2:
+        rest -= whole * part
     return rounded.bits(), rest, polynomial(rest, [1.0, *economised("exp", "-0.3466", "0.3466", degree)])
 
 
@@ -91,8 +93,8 @@ def exp(x: Value) -> Value:
 
 
 def weight_from_log(x: Value) -> Value:
-    """exp(x) for x <= 0, and zero where the square would be subnormal, which is slow on many CPUs."""
-    exponent, rest, factor = _exp_parts(x, 8)
+    """exp(x) within 1e-11 for x <= 0, and zero where the square would be subnormal, which is slow on many CPUs."""
+    exponent, rest, factor = _exp_parts(x, 6, (math.log(2),))
     return select(x < -300.0, 0.0, (rest * factor + 1.0) * (exponent << 52).bits(F64))
 
 

@@ -71,13 +71,12 @@ class World:
     def handles(self) -> np.ndarray:
         """Addresses and handles with which `collectives.py` calls MPI from compiled code."""
         if not self._communicator:
-            return np.zeros(9, np.int64)
+            return np.zeros(11, np.int64)
         from mpi4py import MPI
 
         library = ctypes.CDLL(MPI.__file__)
-        functions = [
-            ctypes.cast(each, ctypes.c_void_p).value or 0 for each in (library.MPI_Allgatherv, library.MPI_Allreduce)
-        ]
+        functions = (library.MPI_Allgatherv, library.MPI_Allreduce, library.MPI_Sendrecv)
         objects = (self._communicator, MPI.DOUBLE, MPI.INT64_T, MPI.SUM, MPI.MAX)
-        words = [*functions, int(MPI.IN_PLACE), *(each.handle for each in objects), self.size]
+        addresses = [ctypes.cast(each, ctypes.c_void_p).value or 0 for each in functions]
+        words = [*addresses, int(MPI.IN_PLACE), MPI.PROC_NULL, *(each.handle for each in objects), self.size]
         return np.array([word % 2**64 for word in words], np.uint64).view(np.int64)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tamis.spec.base import Count, Number, Positive, Section, Whole
-from tamis.spec.model import ModelSpec, ParameterValue
+from tamis.spec.model import ModelSpec, Parameters
 
 SOURCES = ("file", "dataset", "inline", "simulate")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
@@ -68,7 +68,7 @@ class Simulation(Section):
     """The time between rows."""
     seed: Whole | None = None
     """Omitted: the run's seed."""
-    parameters: dict[str, ParameterValue] = Field(default_factory=dict)
+    parameters: Parameters = Field(default_factory=dict)
     """Values that replace the model's for the truth alone."""
     model: ModelSpec | None = None
     """The model that makes the truth. Omitted: the run's own."""

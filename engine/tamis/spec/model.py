@@ -6,9 +6,18 @@ from pydantic import BeforeValidator, Field
 
 from tamis.spec.base import Count, Number, Positive, Section
 
+_MOST_PARAMETERS = 10_000
+
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _few(value: Any) -> Any:
+    """Checked first, since pydantic would go through them all before it counted them."""
+    if isinstance(value, dict) and len(value) > _MOST_PARAMETERS:
+        raise ValueError(f"there are more than {_MOST_PARAMETERS:,} parameters; group them into lists")
+    return value
 
 
 def _listed(value: Any) -> Any:
@@ -31,6 +40,7 @@ Numbers = Annotated[list[Number], Field(fail_fast=True)]
 ParameterValue = Annotated[
     Number | Numbers | Annotated[list[Numbers], Field(fail_fast=True)] | Formula, BeforeValidator(_plain)
 ]
+Parameters = Annotated[dict[str, ParameterValue], BeforeValidator(_few)]
 Names = Annotated[list[str], Field(fail_fast=True), BeforeValidator(_listed)]
 Block = Annotated[str, BeforeValidator(_joined)]
 
@@ -42,7 +52,7 @@ class ModelSpec(Section):
     """Measured columns of the data."""
     inputs: Names = Field(default_factory=list)
     """Known columns of the data, such as a control."""
-    parameters: dict[str, ParameterValue] = Field(default_factory=dict)
+    parameters: Parameters = Field(default_factory=dict)
     """Numbers, lists, lists of lists, or formulas."""
     start: Number | str | None = None
     """The time or date of the initial state. Omitted: the first row's."""

@@ -28,7 +28,7 @@ def connect(settings: Settings, durable: bool) -> Engine:
             url = url.set(drivername="postgresql+psycopg")
             return create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args={"connect_timeout": 5})
         except ImportError:
-            raise SetupError("bad_setting", "PostgreSQL needs its driver: pip install 'tamis[postgres]'.") from None
+            raise SetupError("bad_setting", "PostgreSQL needs its driver: pip install 'psycopg[binary]'.") from None
     if url.get_backend_name() != "sqlite":
         raise SetupError("bad_setting", "TAMIS_DATABASE_URL must start with postgresql:// or sqlite://.")
 

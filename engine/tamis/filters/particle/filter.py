@@ -28,10 +28,10 @@ from tamis.filters.particle.cloud import (
     restore_cloud,
     total_traffic,
 )
-from tamis.filters.particle.exchange import compile_exchange, exchange
+from tamis.filters.particle.exchange import carry_out_transfers
 from tamis.filters.particle.jitter import Jitter
 from tamis.filters.particle.prediction import Predictor, particle_marginals
-from tamis.filters.particle.resampling import choose_offspring, match_surpluses, new_resampler, settle
+from tamis.filters.particle.resampling import choose_offspring, match_surpluses, new_resampler
 from tamis.filters.particle.smoothing import LagSmoother, with_lag
 from tamis.filters.particle.summary import Summary, new_summary
 from tamis.filters.particle.sweep import DO_MOVE, DO_NORMALISE, DO_RESAMPLE, DO_SUM, DO_WEIGH, Kernels, Span
@@ -93,8 +93,7 @@ class ParticleFilter(Method):
         self.jitter = Jitter(self, options.jitter) if options.jitter else None
         self.kernels = self.compile()
         self.has_likelihood = self.cloud.ess.size == 1
-        self._resamples_inside = self.world.size == 1 and options.resampling in ("systematic", "stratified")
-        self._resamples_inside &= self.jitter is None
+        self._resamples_inside = options.resampling in ("systematic", "stratified") and self.jitter is None
         self._estimate: Estimate | None = None
         self._warm_up()
 
@@ -188,10 +187,9 @@ class ParticleFilter(Method):
         self._nothing = Rows(np.zeros((1, 5)), np.zeros((1, 0)), np.zeros((1, 0)))[0]
         self._run(self._span(self._nothing, self.summary), 1, 0)
         if not self._resamples_inside or self.resampler.meta_below[0]:
-            choose_offspring(self.layout, self.cloud, self.resampler, 0, False)
-            settle(self.layout, self.cloud, self.resampler, match_surpluses(self.layout, self.cloud, self.resampler))
-        if self.world.size > 1:
-            compile_exchange(self.layout, self.cloud, self.resampler)
+            parts = (self.layout, self.cloud, self.resampler)
+            choose_offspring(*parts, 0, False)
+            carry_out_transfers(*parts, match_surpluses(*parts))
         self.reset(self.setup.seed)
         if self.setup.output.predictions or self.setup.output.forecast:
             _ = self._predictor
@@ -254,12 +252,7 @@ class ParticleFilter(Method):
         if self.options.resampling in ("multinomial", "residual"):
             schemes.draw_offspring(*parts, before, self.seed, self.options.resampling == "residual", self.world)
         count = schemes.resample_islands(*parts, self.seed) if whole_islands else match_surpluses(*parts)
-        if self.world.size > 1:
-            calls.start_lap(watch, calls.RESAMPLE)
-            exchange(*parts, count, self.world)
-            calls.start_lap(watch, calls.COMMUNICATE)
-        settle(*parts, count)
-        calls.start_lap(watch, calls.RESAMPLE)
+        carry_out_transfers(*parts, count)
         if self.jitter and spreads is not None:
             self.gather()
             self.jitter.apply(spreads)

@@ -44,6 +44,11 @@ class Resampler(Record):
     ends: np.ndarray  # int32 [blocks, stride]
     transfers: np.ndarray
     carried: np.ndarray
+    # For transfers between ranks.
+    routes: np.ndarray  # [2, ranks]: how many go to each, and come from each
+    parcel: np.ndarray  # room to send one rank's particles and to receive as many, of which little is ever touched
+    parents: np.ndarray  # int32: the columns of one transfer's distinct particles
+    searched: np.ndarray  # [blocks, islands]: how far each has been searched for free columns
 
 
 def new_resampler(
@@ -51,6 +56,10 @@ def new_resampler(
 ) -> Resampler:
     islands, blocks = cloud.shares.shape
     particles = np.bincount(layout.islands[:, FILTER], layout.islands[:, SIZE])
+    ranks, busiest = (
+        layout.peers.shares.shape[1],
+        int(np.bincount(layout.islands[:, RANK], layout.islands[:, SIZE]).max()),
+    )
     return Resampler(
         np.ascontiguousarray(groups, np.int64),
         particles * (below if below < 1 else 2),  # round-off must not let equal weights escape "always"
@@ -62,6 +71,12 @@ def new_resampler(
         np.zeros(cloud.ancestors.shape, np.int32),
         np.zeros((2 * islands * blocks + 1, 6), np.int64),
         np.zeros(2, np.int64),
+        np.zeros((2, ranks), np.int64),
+        np.empty(
+            2 * (busiest * (blocks + layout.block_of.shape[1]) + 2 * islands * blocks) if ranks > 1 and below else 0
+        ),
+        np.zeros(layout.islands[:, SIZE].max() + 1, np.int32),
+        np.zeros((blocks, islands), np.int64),
     )
 
 
@@ -247,7 +262,6 @@ def count_traffic(layout: Layout, cloud: Cloud, resampler: Resampler, number: in
         cloud.status[BYTE_HOPS] += moved * hops
 
 
-@entry
 def settle(layout: Layout, cloud: Cloud, resampler: Resampler, count: int) -> None:
     """Turns the transfers within this rank into ancestors, and makes the weights equal."""
     islands = layout.islands

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tamis.filters.particle.cloud import FILTER, PADDED, SIZE, SLOT, SUM, Cloud, Layout
-from tamis.kernels.calls import COMMUNICATE, SUMMARISE, Record, at, call, lap
+from tamis.kernels.calls import SUMMARISE, Record, at, call, lap
 from tamis.kernels.passes import COSINE_MOMENTS, EXTREMES, HISTOGRAM, MOMENTS, SINE_MOMENTS, TOTAL_WEIGHT
 from tamis.parallel.collectives import reduce_exactly, share_islands
 
@@ -24,7 +24,8 @@ class Summary(Record):
     angles: np.ndarray  # the rows that are angles
     levels: np.ndarray
     wanted: np.ndarray  # [quantile rows, 2]: the row, and its place among the angles or -1
-    parts: np.ndarray  # [islands, rows + 2 angles, 2]: mean and variance, of each angle's sine and cosine too
+    # [islands, rows + 2 angles + 2 blocks, 2]: mean and variance, of each angle's sine and cosine too; then the totals
+    parts: np.ndarray
     moments: np.ndarray  # [2, rows + 2 angles]
     quantiles: np.ndarray  # [levels, quantile rows]
     counts: np.ndarray  # int64 [histograms + 1, bins + 2]; the last is for zooming in
@@ -42,7 +43,7 @@ def new_summary(
         np.array(angles, np.int64),
         np.array(levels, float),
         np.array([(row, place.get(row, -1)) for row in quantile_rows], np.int64).reshape(-1, 2),
-        np.zeros((len(layout.islands), width, 2)),
+        np.zeros((len(layout.islands), width + 2 * (layout.block_of.max() + 1), 2)),
         np.zeros((2, width)),
         np.zeros((len(levels), len(quantile_rows))),
         np.zeros((min(len(quantile_rows), _ROWS_PER_REDUCTION) + 1, bins + 2), np.int64),
@@ -73,13 +74,24 @@ def island_moments(layout: Layout, cloud: Cloud, summary: Summary, table: int, i
         call(layout.passes[which], arguments)
 
 
+def share_sums(layout: Layout, cloud: Cloud, summary: Summary) -> None:
+    """Gives every rank each island's totals and moments, in one message."""
+    width, totals = summary.moments.shape[1], cloud.totals
+    if layout.peers.shares.shape[1] > 1:
+        for island in range(layout.first, layout.last):
+            for k in range(4 * totals.shape[1]):
+                summary.parts[island, width + k // 2, k % 2] = totals[island, k // 4, k % 4]
+        share_islands(layout.peers, at(summary.parts, 0), 2 * summary.parts.shape[1])
+        for island in range(len(totals)):
+            for k in range(4 * totals.shape[1]):
+                totals[island, k // 4, k % 4] = summary.parts[island, width + k // 2, k % 2]
+
+
 def finish_summary(layout: Layout, cloud: Cloud, summary: Summary, table: int) -> None:
     """Joins the islands' moments in their fixed order, then finds the quantiles."""
-    islands, width = summary.parts.shape[0], summary.parts.shape[1]
+    islands, width = summary.parts.shape[0], summary.moments.shape[1]
     rows = summary.block_of.shape[1]
     parts, moments = summary.parts, summary.moments
-    share_islands(layout.peers, at(parts, 0), 2 * width)
-    lap(layout.watch, COMMUNICATE)
     for column in range(width):
         row = column if column < rows else summary.angles[(column - rows) // 2]
         # One running update (West, 1979), which keeps a tiny spread about a huge mean.
@@ -171,7 +183,8 @@ def _quantile(layout: Layout, cloud: Cloud, summary: Summary, table: int, k: int
     """From histogram `line`. A bin that holds too much weight to interpolate in is zoomed into, down to one value."""
     counts, handles = summary.counts, layout.peers.handles
     spare, width = counts.shape[0] - 1, counts.shape[1]
-    heaviest = max(min(0.03, 0.3 * min(level, 1 - level)), 3 / smallest_ess(cloud.ess))
+    noise = 3 * math.sqrt(level * (1 - level) / smallest_ess(cloud.ess))  # of the level, from Monte Carlo error
+    heaviest = max(min(0.03, 0.3 * min(level, 1 - level)), min(noise, 0.5))
     low, high = _reach(summary, k)
     if not _is_divisible(low, high, _ROUND_OFF):
         return summary.moments[0, summary.wanted[k, 0]] if high - low < np.inf else np.nan

@@ -24,19 +24,18 @@ from tamis.filters.particle.cloud import (
     Cloud,
     Layout,
 )
+from tamis.filters.particle.exchange import carry_out_transfers
 from tamis.filters.particle.resampling import (
     Resampler,
     any_block_is_due,
     choose_offspring,
     islands_are_uneven,
     match_surpluses,
-    settle,
 )
-from tamis.filters.particle.summary import Summary, finish_summary, island_moments, smallest_ess
+from tamis.filters.particle.summary import Summary, finish_summary, island_moments, share_sums, smallest_ess
 from tamis.kernels.calls import COMMUNICATE, PREDICT, RESAMPLE, SUMMARISE, UPDATE, Record, at, call, entry, lap
 from tamis.kernels.frame import INPUTS, ROW, SCHEDULE, SEED, STRIDE, TERM_ROWS, VALUES
 from tamis.kernels.passes import EXPONENTIATE, GATHER
-from tamis.parallel.collectives import share_islands
 
 # What `run_rows` does with each row.
 DO_MOVE, DO_WEIGH, DO_SUM, DO_NORMALISE, DO_RESAMPLE = 1, 2, 4, 8, 16
@@ -120,7 +119,7 @@ def _sum_island(layout: Layout, cloud: Cloud, summary: Summary, island: int, tab
         totals[island, block, OFFSET] += offset
         check += totals[island, block, SUM]
     island_moments(layout, cloud, summary, table, island)
-    for column in range(summary.parts.shape[1]):
+    for column in range(summary.moments.shape[1]):
         check += summary.parts[island, column, 0] * 0.0
     return check < np.inf
 
@@ -200,8 +199,7 @@ def run_rows(
                 if not tasks & DO_RESAMPLE:
                     return position, BLOCKS_DUE
                 choose_offspring(layout, cloud, resampler, frame[SEED], False)
-                settle(layout, cloud, resampler, match_surpluses(layout, cloud, resampler))
-                lap(layout.watch, RESAMPLE)
+                carry_out_transfers(layout, cloud, resampler, match_surpluses(layout, cloud, resampler))
         frame[ROW], frame[SCHEDULE] = span.first_number + position, at(span.schedule, position * span.schedule.shape[1])
         frame[INPUTS] = at(span.inputs, position * span.inputs.shape[1])
         frame[VALUES] = at(span.values, position * span.values.shape[1])
@@ -219,7 +217,7 @@ def run_rows(
             lap(layout.watch, SUMMARISE)
         if not tasks & DO_SUM:
             continue
-        share_islands(layout.peers, at(cloud.totals, 0), cloud.totals.shape[1] * 4)
+        share_sums(layout, cloud, summary)
         lap(layout.watch, COMMUNICATE)
         span.scores[position, 0] = _share_weights(layout, cloud, tasks & DO_NORMALISE != 0)
         if span.scores[position, 0] == -np.inf:
