@@ -92,7 +92,8 @@ def _binned(x: Value, axis: list[Value], circular: bool) -> tuple[Value, Value]:
     """The value, turned to lie near `centre` if it is an angle, and its bin in the low bits. Bin 0 is below `low`."""
     low, bins_per_unit, bins, centre = axis
     x = centre + wrap_angle(x - centre) if circular else x
-    return x, (at_most(at_least((x - low) * bins_per_unit + 0.5, 0.0), bins + 1.0) + _WHOLE).bits()
+    rounded = (x - (low - 0.5 / bins_per_unit)) * bins_per_unit + _WHOLE
+    return x, at_most(at_least(rounded, _WHOLE), bins + (_WHOLE + 1)).bits()
 
 
 def _histogram(function: Function, circular: bool) -> None:
@@ -105,21 +106,13 @@ def _histogram(function: Function, circular: bool) -> None:
         with function.loop(start, at_most(start + _PACKED_AT_ONCE, count), lanes) as j:
             bins = _binned(values.at(j).load(F64, lanes), axis, circular)[1]
             weight = (weights.at(j).load(F64, lanes) * scale + _WHOLE).bits() << BIN_BITS
-            words, first = weight | bins & mask, bins.lane(0)
-            packed.at(size.value).store(words)
-            # On a lattice, long runs fall in one bin, where each addition would wait for the last.
-            is_run = ~bins.differs(first).any()
-            with function.when(is_run):
-                _add_word(counts, first & mask, words.fold(Value.__add__))
-            size.value += select(weight.differs(0).any() & ~is_run, function.coerce(lanes, I64), 0)
+            packed.at(size.value).store(weight | bins & mask)
+            size.value += select(weight.differs(0).any(), function.coerce(lanes, I64), 0)
         with function.loop(0, size.value, 8) as j:
             for k in range(8):
                 word = packed.at(j + k).load(I64)
-                _add_word(counts, word & mask, word)
-
-
-def _add_word(counts: Value, position: Value, word: Value) -> None:
-    counts.at(position).store(counts.at(position).load(I64) + word)
+                place = counts.at(word & mask)
+                place.store(place.load(I64) + word)
 
 
 def _extremes(function: Function, circular: bool) -> None:
