@@ -34,7 +34,8 @@ class Slot:
         self._store = Store(settings, durable=False)
         self._attempts = self._store.attempts
         self._dispatcher = Dispatcher(settings)
-        self._launcher = Launcher.from_environment()
+        # The API must answer promptly while every core filters.
+        self._launcher = replace(Launcher.from_environment(), in_background=True)
         self._engines = Engines(self._launcher)
 
     def warm_up(self) -> None:

@@ -31,6 +31,7 @@ class Launcher:
     arguments: tuple[str, ...] = ()
     hostfile: str | None = None
     address: str | None = "127.0.0.1"  # at which the ranks reach the process that started them; None: its host name
+    in_background: bool = False  # the ranks give way to whatever else wants a core
 
     @classmethod
     def from_environment(cls) -> Launcher:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from tamis.errors import Notice, RunError, TamisError
-from tamis.parallel.machine import parent_guard, unlink_shared_memory
+from tamis.parallel.machine import give_way, parent_guard, unlink_shared_memory
 from tamis.parallel.protocol import CONTACT_VARIABLE, Channel, Order
 
 if TYPE_CHECKING:
@@ -122,6 +122,8 @@ def main() -> NoReturn:
     status = 0
     try:
         world = _open_world(contact["ranks"] > 1)
+        if contact["in_background"]:
+            give_way()
         rank = Rank(channel)
         channel.send("hello", token=contact["token"], rank=world.rank, size=world.size)
         rank.serve(world, contact["idle_seconds"])

@@ -57,6 +57,7 @@ class Engine:
             "port": self._listener.getsockname()[1],
             "token": self._token,
             "ranks": self.ranks,
+            "in_background": self._launcher.in_background,
             # The ranks outstay `is_usable`, so that none leaves just as an order is sent.
             "idle_seconds": self._idle_seconds and self._idle_seconds + _IDLE_MARGIN_SECONDS,
         }

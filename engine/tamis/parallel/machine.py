@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+_NICENESS = 5
 _MPICH_SEGMENT = re.compile(rb"/dev/shm/mpich_\S+$", re.MULTILINE)
 
 
@@ -38,6 +39,13 @@ def parent_guard(parent: int) -> Callable[[], None]:
             os._exit(1)
 
     return guard
+
+
+def give_way() -> None:
+    """Lower this process's priority, and its session's, by which Linux may share out the cores first."""
+    os.nice(_NICENESS)
+    with suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def describe_exit(status: int) -> str:
