@@ -178,7 +178,8 @@ class _Run:
                 "fit": True,
                 "seed": True,
                 "output": {"quantiles", "smooth", "predictions", "marginals"},
-            }
+            },
+            exclude_defaults=True,  # so that a key added by a later release does not disown old checkpoints
         )
         digest, part = hashlib.sha256(deciding.encode()), self.rows.part(0, rows)
         fitted = self.rows.part(0, (self.job.fit_rows or len(self.rows)) if self.spec.fit else 0)
