@@ -1,9 +1,9 @@
 """Lowers the plain Python of the filters' own loops to LLVM IR.
 
 numba would take much the same code, but needs ten times as long to compile it, and most of a second to load it
-in every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches and calls of top-level functions,
-which are all inlined. A variable keeps the type of its first value, `>>` fills with zeros, `//` and `%` expect
-operands that are not negative, and nothing checks an index.
+in every rank. The subset is small: numbers, contiguous arrays, records of those, tuples, loops, branches, and calls
+of top-level functions, which are all inlined. A variable keeps the type of its first value, `>>` fills with zeros,
+`//` and `%` expect operands that are not negative, and nothing checks an index.
 """
 
 from __future__ import annotations
