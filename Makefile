@@ -6,7 +6,7 @@ DAPPER_PYTHON ?= python3.12
 PORT ?= 8000
 
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
 .PHONY: run test test-cluster lint bench
 
@@ -19,7 +19,7 @@ test: .venv/has-tools
 test-cluster: .venv/has-tools
 	$(BIN)/pytest -m cluster
 
-lint: .venv/has-tools
+lint: .venv/has-tools .venv/has-linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -38,8 +38,12 @@ $(BIN)/python:
 	touch $@
 
 .venv/has-tools: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[test]'
 	touch $@ .venv/has-tamis
+
+.venv/has-linters: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[lint]'
+	touch $@
 
 # The peers need versions of NumPy and Python of their own.
 peer = $(1) -m venv $@ && $@/bin/pip install --quiet $(2) || { rm -rf $@; exit 1; }
