@@ -7,6 +7,8 @@ PORT ?= 8000
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# Much quicker than pip's own byte-compiling, which uses one core and covers the packages' tests too.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/|/plotly/|/pip/' .venv/lib engine worker api || true
 
 .PHONY: run test test-cluster lint bench
 
@@ -35,10 +37,12 @@ $(BIN)/python:
 
 .venv/has-tamis: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 .venv/has-tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[test]'
+	$(COMPILE)
 	touch $@ .venv/has-tamis
 
 .venv/has-linters: pyproject.toml constraints.txt | $(BIN)/python
