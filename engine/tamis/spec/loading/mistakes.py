@@ -2,7 +2,6 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping
-from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -38,7 +37,6 @@ def validation_error(
     return SpecError(problems[0].code, "\n".join(each.message for each in problems), problems)
 
 
-@cache
 def sections_in(annotation: Any) -> list[type[BaseModel]]:
     return [each for each in _members(annotation) if isinstance(each, type) and issubclass(each, BaseModel)]
 
