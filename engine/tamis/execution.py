@@ -65,12 +65,12 @@ def one_blas_thread() -> Any:
 def execute(job: Job, world: World | None = None, control: Control | None = None) -> Result:
     """A failure that the user can mend gives a failed result, with the estimates made until then."""
     run = _Run(job, world or World(), control or Control())
-    try:
-        with one_blas_thread():
+    with one_blas_thread():
+        try:
             run.carry_out()
-    except TamisError as error:
-        run.result.status, run.result.error = "failed", error.to_dict()
-    return run.written_up()
+        except TamisError as error:
+            run.result.status, run.result.error = "failed", error.to_dict()
+        return run.written_up()
 
 
 class _Run:

@@ -25,6 +25,7 @@ COUNTS = {
 EVERYTHING = {"smooth": True, "smooth_lag": 2, "predictions": True, "forecast": {"steps": 2}}
 JOBS = [
     (RING, {"particles": 2003, "output": EVERYTHING | {"marginals": {"times": [1], "bins": 8}}}),
+    (RING | {"observation": "y[i] ~ normal(x[i], 0.1)"}, {"particles": 3001, "islands": 5}),
     (RING, {"particles": 50, "resampling": "residual", "islands": 2}),
     (COUNTS, {"particles": 1001, "islands": 7, "resampling": "multinomial", "jitter": 0.5}),
     (COUNTS, {"method": "hierarchical", "particles": 103, "islands": 10, "meta_below": 0.95}),

@@ -104,6 +104,16 @@ class Value:
     def any(self) -> Value:
         return self if self.lanes == 1 else self.convert("bitcast", f"i{self.lanes}", 1).differs(0)
 
+    def count(self) -> Value:
+        """Of the lanes that are true."""
+        bits = self.convert("bitcast", f"i{self.lanes}", 1).convert("zext", I64)
+        return self.function.call("llvm.ctpop.i64", I64, 1, bits)
+
+    def compressed(self, is_kept: Value) -> Value:
+        """The kept lanes in order, then zeros."""
+        name, zeros = f"llvm.experimental.vector.compress.v{self.lanes}{self.kind}", self.function.coerce(0, self.kind)
+        return self.function.call(name, self.kind, self.lanes, self, is_kept, zeros.widen(self.lanes))
+
     def fold(self, join: Callable[[Value, Value], Value]) -> Value:
         """Join the lanes by halves, always in the same order."""
         if self.lanes <= 2:
@@ -178,9 +188,8 @@ def at_most(value: Value, high: Any) -> Value:
 def intrinsic(name: str, *arguments: Any) -> Value:
     values = align(*arguments)
     first = values[0]
-    symbol = f"@llvm.{name}.{f'v{first.lanes}' * (first.lanes > 1)}{_SUFFIX[first.kind]}"
-    first.function.module.declarations.add(f"declare {first.type} {symbol}({', '.join(v.type for v in values)})")
-    return first.function.emit(f"call {first.type} {symbol}({', '.join(map(str, values))})", first.kind, first.lanes)
+    symbol = f"llvm.{name}.{f'v{first.lanes}' * (first.lanes > 1)}{_SUFFIX[first.kind]}"
+    return first.function.call(symbol, first.kind, first.lanes, *values)
 
 
 def times_power_of_two(x: Value, exponent: Value) -> Value:
@@ -188,9 +197,8 @@ def times_power_of_two(x: Value, exponent: Value) -> Value:
     if x.lanes > 8:
         low, high = map(times_power_of_two, x.halves(), exponent.halves())
         return x.function.emit(f"shufflevector {low}, {high}, {x.function.sequence(range(x.lanes), I32)}", F64, x.lanes)
-    name = f"{x.type} @llvm.x86.avx512.mask.scalef.pd.512"
-    x.function.module.declarations.add(f"declare {name}({x.type}, {x.type}, {x.type}, i8, i32)")
-    return x.function.emit(f"call {name}({x}, {exponent}, {x}, i8 -1, i32 4)", F64, 8)
+    every_lane, usual_rounding = x.function.coerce(-1, "i8"), x.function.coerce(4, I32)
+    return x.function.call("llvm.x86.avx512.mask.scalef.pd.512", F64, 8, x, exponent, x, every_lane, usual_rounding)
 
 
 class Cell:
@@ -228,6 +236,12 @@ class Function:
         name = f"%{self.label()}"
         self.lines.append(f"{name} = {instruction}")
         return Value(self, name, kind, lanes)
+
+    def call(self, name: str, kind: str, lanes: int, *arguments: Value) -> Value:
+        """Of one of LLVM's own functions, which returns `lanes` of `kind`."""
+        called = f"{_type(kind, lanes)} @{name}"
+        self.module.declarations.add(f"declare {called}({', '.join(each.type for each in arguments)})")
+        return self.emit(f"call {called}({', '.join(map(str, arguments))})", kind, lanes)
 
     def coerce(self, operand: Any, kind: str = F64, lanes: int = 1) -> Value:
         """A `Value` at least `lanes` wide; a Python number becomes a constant of `kind`."""

@@ -15,12 +15,16 @@ from tamis.kernels.ir import F64, I32, I64, POINTER, Function, Module, Value, at
 from tamis.kernels.vector_math import INFINITY, cos, sin, weight_from_log, wrap_angle
 
 # Positions in `addresses()`. The version for angles follows the plain one.
-GATHER, EXPONENTIATE, MOMENTS, SINE_MOMENTS, COSINE_MOMENTS, HISTOGRAM, _, EXTREMES, _, COUNT_COPIES, CARRY = range(11)
+GATHER, EXPONENTIATE, MOMENTS, SINE_MOMENTS, COSINE_MOMENTS = range(5)
+HISTOGRAM, _, EXTREMES, _, LIST_HEAVY, ACCUMULATE, COUNT_COPIES, CARRY = range(5, 13)
 
-BIN_BITS = 12  # a weight and its bin share one word
-TOTAL_WEIGHT = 2.0**50
+_BIN_BITS = 16  # a weight and its bin share one word
+_BIN_MASK = 2**_BIN_BITS - 1
+OUTER_BINS = 8  # on each side of a histogram's range
+TOTAL_WEIGHT = 2.0**46
+LIGHTEST = 0.49  # on that scale, a weight up to this is sure to round to nothing
 _WHOLE = 2.0**52  # adding this leaves a rounded non-negative number in the low bits
-_PACKED_AT_ONCE = 256
+_PACKED_AT_ONCE = 512
 COPY_BITS = 30  # after the binary point, in a number of copies
 
 _P, _I, _F = (POINTER, 1), (I64, 1), (F64, 1)
@@ -88,45 +92,95 @@ def _moments(function: Function, transform: Callable[[Value], Value]) -> None:
         out.at(2 * row + 1).store(at_least(variance, 0.0))
 
 
-def _binned(x: Value, axis: list[Value], circular: bool) -> tuple[Value, Value]:
-    """The value, turned to lie near `centre` if it is an angle, and its bin in the low bits. Bin 0 is below `low`."""
+def _binned(x: Value, axis: list[Value], circular: bool, spread: Value | float = 0.0) -> tuple[Value, Value]:
+    """The value, turned to lie near `centre` if it is an angle, and its bin in the low bits.
+
+    Bin OUTER_BINS starts at `low`. A value outside the range goes at most `spread` past the first bin outside.
+    """
     low, bins_per_unit, bins, centre = axis
     x = centre + wrap_angle(x - centre) if circular else x
-    rounded = (x - (low - 0.5 / bins_per_unit)) * bins_per_unit + _WHOLE
-    return x, at_most(at_least(rounded, _WHOLE), bins + (_WHOLE + 1)).bits()
+    rounded = (x - (low - (OUTER_BINS - 0.5) / bins_per_unit)) * bins_per_unit + _WHOLE
+    lowest, highest = (_WHOLE + OUTER_BINS - 1) - spread, bins + (_WHOLE + OUTER_BINS) + spread
+    return x, at_most(at_least(rounded, lowest), highest).bits()
 
 
 def _histogram(function: Function, circular: bool) -> None:
-    """Weights become integers, whose sums do not depend on the order of addition."""
+    """Weights become integers, whose sums do not depend on the order of addition.
+
+    Additions to one bin wait for each other. So values outside the range share several bins, and the long runs that
+    a lattice or a constant gives are added at once.
+    """
     values, weights, count, counts, scale, *axis = function.arguments
-    lanes, mask = _lanes(function), 2**BIN_BITS - 1
+    lanes = _lanes(function)
     packed = function.allocate(I64, _PACKED_AT_ONCE)
+    spread = function.sequence([lane % OUTER_BINS for lane in range(lanes)]).convert("sitofp", F64)
     with function.loop(0, count, _PACKED_AT_ONCE) as start:
-        size = function.cell(0, I64)
-        with function.loop(start, at_most(start + _PACKED_AT_ONCE, count), lanes) as j:
-            bins = _binned(values.at(j).load(F64, lanes), axis, circular)[1]
-            weight = (weights.at(j).load(F64, lanes) * scale + _WHOLE).bits() << BIN_BITS
-            packed.at(size.value).store(weight | bins & mask)
-            size.value += select(weight.differs(0).any(), function.coerce(lanes, I64), 0)
-        with function.loop(0, size.value, 8) as j:
-            for k in range(8):
-                word = packed.at(j + k).load(I64)
-                place = counts.at(word & mask)
-                place.store(place.load(I64) + word)
+        size = at_most(count - start, _PACKED_AT_ONCE)
+        with function.loop(0, size, lanes) as j:
+            bins = _binned(values.at(start + j).load(F64, lanes), axis, circular, spread)[1]
+            weight = (weights.at(start + j).load(F64, lanes) * scale + _WHOLE).bits() << _BIN_BITS
+            packed.at(j).store(weight | bins & _BIN_MASK)
+        with function.loop(0, size, PADDING) as j:
+            for k in range(0, PADDING, 8):
+                values.at(start + size + j + k).prefetch()
+            is_run = function.cell(_bin_of(packed.at(j)).equals(_bin_of(packed.at(j + (PADDING - 1)))))
+            with function.when(is_run.value):
+                words = packed.at(j).load(I64, PADDING)
+                is_run.value = ~(words & _BIN_MASK).differs(_bin_of(packed.at(j))).any()
+                with function.when(is_run.value):
+                    _add_to(counts.at(_bin_of(packed.at(j))), words.fold(Value.__add__))
+            with function.when(~is_run.value):
+                for k in range(PADDING):
+                    word = packed.at(j + k).load(I64, in_order=True)
+                    _add_to(counts.at(word & _BIN_MASK), word)
+
+
+def _bin_of(word: Value) -> Value:
+    return word.load(I64) & _BIN_MASK
+
+
+def _add_to(place: Value, amount: Value) -> None:
+    place.store(place.load(I64) + amount)
+
+
+def _list_heavy(function: Function) -> None:
+    """Lists the places of the weights above `least`, and writes their count. It gives up once that is past `most`."""
+    weights, places, count, most, out, least = function.arguments
+    found, start = function.cell(0, I64), function.cell(0, I64)
+    with function.repeat() as again:
+        for first in (start.value + offset for offset in range(0, PADDING, 16)):
+            is_listed = weights.at(first).load(F64, 16) > least
+            numbers = first.convert("trunc", I32) + function.sequence(range(16), I32)
+            places.at(found.value, I32).store(numbers.compressed(is_listed))
+            found.value += is_listed.count()
+        start.value += PADDING
+        again.value = (start.value < count) & (found.value <= most)
+    out.store(found.value)
 
 
 def _extremes(function: Function, circular: bool) -> None:
-    """Raises `out` to (minus the least, the greatest) of the weighted values in one bin."""
-    values, weights, count, out, chosen, *axis = function.arguments
+    """Raises `out` to (minus the least, the greatest) of the values in bin out[2] that a histogram gave weight."""
+    values, weights, count, out, scale, *axis = function.arguments
     lanes = _lanes(function)
     ends = [function.cell(out.at(side).load(), F64, lanes) for side in range(2)]
+    chosen, least = (out.at(2).load() + _WHOLE).bits(), LIGHTEST / scale
     with function.loop(0, count, lanes) as j:
         x, bins = _binned(values.at(j).load(F64, lanes), axis, circular)
-        is_in = bins.equals((chosen + _WHOLE).bits()) & (weights.at(j).load(F64, lanes) > 0.0)
+        is_in = bins.equals(chosen) & (weights.at(j).load(F64, lanes) > least)
         for end, value in zip(ends, (-x, x), strict=True):
             end.value = select(is_in & (value > end.value), value, end.value)
     for side, end in enumerate(ends):
         out.at(side).store(end.value.fold(at_least))
+
+
+def _accumulate(function: Function) -> None:
+    """Replaces a histogram's counts with their running sums."""
+    counts, width = function.arguments
+    reached = function.cell(0, I64, 8)
+    with function.loop(0, width, 8) as j:
+        sums = counts.at(j).load(I64, 8).running(Value.__add__)
+        counts.at(j).store(reached.value + sums)
+        reached.value += sums.lane(7)
 
 
 def _count_copies(function: Function) -> None:
@@ -164,6 +218,8 @@ _PASSES: list[tuple[list[tuple[str, int]], Callable[..., None], tuple[Any, ...]]
         for body in (_histogram, _extremes)
         for circular in (False, True)
     ),
+    ([_P, _P, _I, _I, _P, _F], _list_heavy, ()),
+    ([_P, _I], _accumulate, ()),
     ([_P, _P, _I, _I, _I, _F], _count_copies, ()),
     ([_P, _I, _P], _carry, ()),
 ]

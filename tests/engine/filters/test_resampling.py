@@ -106,21 +106,52 @@ SAMPLES = {
     "two far peaks": RANDOM.normal(size=20_000) + 1e6 * (RANDOM.random(20_000) < 0.3),
     "a tiny spread about a huge mean": 1e9 + 1e-3 * RANDOM.normal(size=20_000),
     "a wild first particle": np.r_[1e150, RANDOM.normal(size=19_999)],
+    "long runs": np.repeat(RANDOM.normal(size=10), 2000),
+    "runs with strangers": np.repeat(RANDOM.normal(size=10), 2000) + 9 * (np.arange(20_000) % 3 == 1),
     "constant": np.full(20_000, 0.1),
 }
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_summaries_match_numpy(name):
-    levels, values = [0.001, 0.05, 0.5, 0.95], SAMPLES[name]
-    log_weights = np.r_[-np.inf, np.random.default_rng(2).normal(size=len(values) - 1)]
-    found, weights = Weighted(len(values), levels, islands=3).load(log_weights, values), normalised(log_weights)
+@pytest.mark.parametrize("living", [(1, 1, 1), (0.1, 0.2, 0.05), (0.05, 1, 0)], ids=["all", "few", "mixed"])
+def test_summaries_match_numpy(name, living):
+    levels, values, random = [0.001, 0.05, 0.5, 0.95], SAMPLES[name], np.random.default_rng(2)
+    log_weights = np.r_[-np.inf, random.normal(size=len(values) - 1)]
+    log_weights[2:][random.random(len(values) - 2) > np.repeat(living, len(values) // 3)] = -np.inf
+    cloud = Weighted(len(values), levels, islands=3)
+    found, weights = cloud.load(log_weights, values), normalised(log_weights)
+    assert cloud.method.summary.quantiles.shortlist.lengths.any() == (min(living) < 1)
     gaps = np.where(weights > 0, values - values[1], 0)
     sd = np.sqrt(weights @ (gaps - weights @ gaps) ** 2)
     assert found.mean[1] == pytest.approx(values[1] + weights @ gaps, rel=1e-15, abs=1e-9 * sd)
     assert found.sd[1] == pytest.approx(sd, rel=1e-5, abs=0)
     assert found.ess == pytest.approx(1 / (weights @ weights))
     for level, quantile in zip(levels, found.quantiles[:, 1], strict=True):
-        slack = min(0.004, level / 3)
+        slack = (
+            min(0.004, level / 3)
+            if min(living) == 1
+            else min(3 * np.sqrt(level * (1 - level) / found.ess), 0.9 * level)
+        )
         low, high = np.quantile(values, [level - slack, level + slack], weights=weights, method="inverted_cdf")
         assert low - 1e-12 * abs(low) <= quantile <= high + 1e-12 * abs(high)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6), st.integers(1, 3000), st.integers(1, 9), st.sampled_from([0, 3, 30, 300]))
+def test_quantiles_of_sorted_ties_are_within_a_bin_under_any_weights(seed, count, distinct, unevenness):
+    random, levels = np.random.default_rng(seed), [0.05, 0.25, 0.5, 0.95]
+    values = np.sort(random.integers(0, distinct, count)) * 1.5
+    log_weights = unevenness * random.normal(size=count)
+    log_weights[values > values[count * 9 // 10]] = -np.inf
+    found = Weighted(count, levels, islands=min(count, 4)).load(log_weights, values).quantiles[:, 1]
+    weights = normalised(log_weights)
+    bin_width = 2.02 * np.sqrt(weights @ (values - weights @ values) ** 2 / levels[0]) / 240
+    for level, quantile in zip(levels, found, strict=True):
+        low, high = np.quantile(values, [level - 1e-7, level + 1e-7], weights=weights, method="inverted_cdf")
+        assert low - bin_width - 1e-12 <= quantile <= high + bin_width + 1e-12
+
+
+def test_particles_with_no_weight_never_give_the_most_extreme_quantiles():
+    values, is_dead = np.tile([1.0, 2.0, -1e9, 1e9], 5000), np.tile([False, False, True, True], 5000)
+    found = Weighted(len(values), [1e-15, 1 - 1e-15]).load(np.where(is_dead, -np.inf, 0), values)
+    assert found.quantiles[:, 1].tolist() == [1, 2]

@@ -213,7 +213,7 @@ class ParticleFilter(Method):
         first, count = rows.first_number if isinstance(rows, Rows) else rows.number, len(schedule)
         moments, quantiles = (
             np.zeros((count, 2, summary.block_of.shape[1])),
-            np.zeros((count, *summary.quantiles.shape)),
+            np.zeros((count, *summary.quantiles.found.shape)),
         )
         return Span(schedule, inputs, values, first, moments, quantiles, np.zeros((count, 2)))
 

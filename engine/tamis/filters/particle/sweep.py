@@ -32,6 +32,7 @@ from tamis.filters.particle.resampling import (
     islands_are_uneven,
     match_surpluses,
 )
+from tamis.filters.particle.shortlist import list_island
 from tamis.filters.particle.summary import Summary, finish_summary, island_moments, share_sums, smallest_ess
 from tamis.kernels.calls import COMMUNICATE, PREDICT, RESAMPLE, SUMMARISE, UPDATE, Record, at, call, entry, lap
 from tamis.kernels.frame import INPUTS, ROW, SCHEDULE, SEED, STRIDE, TERM_ROWS, VALUES
@@ -214,6 +215,8 @@ def run_rows(
                 if _sum_island(layout, cloud, summary, island, table) or attempt or other_table:
                     break
                 _drop_broken(layout, cloud, island)
+            if tasks & DO_SUM:
+                list_island(layout, cloud, summary.quantiles.shortlist, table, island)
             lap(layout.watch, SUMMARISE)
         if not tasks & DO_SUM:
             continue
@@ -227,9 +230,9 @@ def run_rows(
         for column in range(span.moments.shape[2]):
             span.moments[position, 0, column] = summary.moments[0, column]
             span.moments[position, 1, column] = summary.moments[1, column]
-        for level in range(summary.quantiles.shape[0]):
-            for column in range(summary.quantiles.shape[1]):
-                span.quantiles[position, level, column] = summary.quantiles[level, column]
+        for level in range(summary.quantiles.found.shape[0]):
+            for column in range(summary.quantiles.found.shape[1]):
+                span.quantiles[position, level, column] = summary.quantiles.found[level, column]
         dropped = 0.0
         for island in range(len(cloud.totals)):
             dropped += cloud.totals[island, 0, DROPPED]
