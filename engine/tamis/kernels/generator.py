@@ -14,6 +14,7 @@ from tamis.kernels.frame import PADDING, ParameterBlock
 from tamis.kernels.ir import F32, F64, I64, POINTER, Module, Value, at_most
 from tamis.kernels.philox import NORMALS_AT_ONCE, fill_normals, open_stream
 from tamis.kernels.solvers import euler_maruyama, runge_kutta
+from tamis.kernels.staging import Staging, staged_arrays
 from tamis.kernels.statements import BlockWriter, is_weighed, normals_needed, shared_factors
 from tamis.kernels.storage import Position, Storage, Workspace
 from tamis.kernels.trace import Tracer
@@ -53,6 +54,7 @@ class _KernelWriter:
         self.code = Evaluator(model, block, call_frame, Workspace(self.function, scratch), self.lanes)
         self.tracer = Tracer(model, self.code.slot(frame.TRACE, POINTER) if traced else None)
         self.stride = self.code.slot(frame.STRIDE)
+        self.staging: Staging | None = None
         self.code.symbols["dt"] = self._scheduled(rows.DT)
 
     def _scheduled(self, column: int) -> Value:
@@ -66,8 +68,9 @@ class _KernelWriter:
         tile = min(_TILE_NUMBERS // (len(self.model.state_names) + normals), _LARGEST_TILE)
         tile = max(tile // self.lanes, 1) * self.lanes
         self.buffer = self.code.space.reserve((normals * tile + NORMALS_AT_ONCE + 1) // 2)
-        with self.function.loop(0, self.count, tile) as self.tile_start:
-            self.tile_size = (at_most(self.count - self.tile_start, tile) + (self.lanes - 1)) & -self.lanes
+        start, stop = (self.staging.start, self.staging.stop) if self.staging else (0, self.count)
+        with self.function.loop(start, stop, tile) as self.tile_start:
+            self.tile_size = (at_most(stop - self.tile_start, tile) + (self.lanes - 1)) & -self.lanes
             seed, row = self.code.slot(frame.SEED), self.code.slot(frame.ROW)
             self.stream = open_stream(self.function, seed, self.first + self.tile_start, row, self.purpose)
             yield
@@ -84,6 +87,7 @@ class _KernelWriter:
                 return mine.at(number * self.lanes, F32).load(F32, self.lanes).convert("fpext", F64)
 
             storages = {state: self._rows(self.states, state, column) for state in self.model.states}
+            storages |= self.staging.storages(column) if self.staging else {}
             yield BlockWriter(self.code.branch(storages, t=time), self.tracer, self.stream, normal), column
 
     def _rows(self, table: Value, variable: Variable, column: Value) -> Storage:
@@ -99,7 +103,8 @@ class _KernelWriter:
     def advance(self) -> None:
         model, function = self.model, self.function
         steps, normals = self._scheduled(rows.STEPS).convert("fptosi", I64), self._normals(model.transition)
-        with function.when(steps > 0), self._tiles(max(normals, model.noise_count)):
+        staged = staged_arrays(self.code, self.states, self.stride, self.count)
+        with function.when(steps > 0), staged as self.staging, self._tiles(max(normals, model.noise_count)):
             if model.counters:
                 with self._vectors(self._scheduled(rows.START)) as (writer, _):
                     writer.write([zeroing(counter) for counter in model.counters])

@@ -22,9 +22,10 @@ _BIN_BITS = 16  # a weight and its bin share one word
 _BIN_MASK = 2**_BIN_BITS - 1
 OUTER_BINS = 8  # on each side of a histogram's range
 TOTAL_WEIGHT = 2.0**46
-LIGHTEST = 0.49  # on that scale, a weight up to this is sure to round to nothing
+_LIGHTEST = 0.49  # on that scale, a weight up to this is sure to round to nothing
 _WHOLE = 2.0**52  # adding this leaves a rounded non-negative number in the low bits
 _PACKED_AT_ONCE = 512
+_ROWS_AHEAD = 2
 COPY_BITS = 30  # after the binary point, in a number of copies
 
 _P, _I, _F = (POINTER, 1), (I64, 1), (F64, 1)
@@ -34,13 +35,21 @@ def _lanes(function: Function) -> int:
     return min(4 * function.module.width, PADDING)
 
 
+def _rows_ahead(row: Value, rows: Value, stride: Value) -> Value:
+    """How far on to prefetch. Rows are short and far apart, so the CPU would not see the next one coming."""
+    return at_most(rows - 1 - row, _ROWS_AHEAD) * stride
+
+
 def _gather(function: Function) -> None:
     """target[row, j] = source[row, ancestors[block_of[row], j]]"""
     source, target, ancestors, block_of, rows, stride, count = function.arguments
     with function.loop(0, rows) as row:
         mine = ancestors.at(block_of.at(row).load(I64) * stride, I32)
         old, new = source.at(row * stride), target.at(row * stride)
+        ahead = _rows_ahead(row, rows, stride)
         with function.loop(0, count, 8) as j:
+            old.at(ahead + mine.at(j, I32).load(I32).convert("zext", I64)).prefetch()
+            new.at(ahead + j).prefetch()
             for start in (0, 4):
                 picks = [mine.at(j + start + k, I32).load(I32).convert("zext", I64) for k in range(4)]
                 new.at(j + start).store(function.assemble([old.at(pick).load() for pick in picks]))
@@ -74,10 +83,13 @@ def _moments(function: Function, transform: Callable[[Value], Value]) -> None:
         block = block_of.at(row).load(I64)
         x, w, total = values.at(row * stride), weights.at(block * stride), totals.at(block * 4 + 1).load()
         share = select(total > 0.0, 1.0 / total, 0.0)
+        ahead = x.at(_rows_ahead(row, rows, stride))
         centre, attempts = function.cell(transform(x.load())), function.cell(0, I64)
         with function.repeat() as again:
             first, second = function.cell(0.0, F64, lanes), function.cell(0.0, F64, lanes)
             with function.loop(0, count, lanes) as j:
+                for k in range(0, lanes, 8):
+                    ahead.at(j + k).prefetch()
                 gap = transform(x.at(j).load(F64, lanes)) - centre.value
                 weighted = w.at(j).load(F64, lanes) * gap
                 first.value += weighted
@@ -163,7 +175,7 @@ def _extremes(function: Function, circular: bool) -> None:
     values, weights, count, out, scale, *axis = function.arguments
     lanes = _lanes(function)
     ends = [function.cell(out.at(side).load(), F64, lanes) for side in range(2)]
-    chosen, least = (out.at(2).load() + _WHOLE).bits(), LIGHTEST / scale
+    chosen, least = (out.at(2).load() + _WHOLE).bits(), _LIGHTEST / scale
     with function.loop(0, count, lanes) as j:
         x, bins = _binned(values.at(j).load(F64, lanes), axis, circular)
         is_in = bins.equals(chosen) & (weights.at(j).load(F64, lanes) > least)

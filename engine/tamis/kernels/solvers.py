@@ -1,21 +1,25 @@
 """Emits one step of `dynamics`: RK4 without noise, Euler-Maruyama with it."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from tamis.kernels.evaluator import UNROLL_BUDGET, Evaluator, Whole, passes_in
 from tamis.kernels.frame import segment_size
-from tamis.kernels.ir import Value, at_most
+from tamis.kernels.ir import Value, at_most, select
 from tamis.kernels.statements import BlockWriter, statement_cost
+from tamis.kernels.stencil import IN_STRIP, Key, Stencil, stencil_of
 from tamis.kernels.storage import OnDemand, Position, Storage
 from tamis.kernels.trace import RESULT
 from tamis.kernels.vector_math import is_finite, sqrt
-from tamis.language.analysis import Passes, expressions_of, walk, wraps
-from tamis.language.tree import Assign, Constant, Derivative, Element, Loop, Model, Sum, Variable
+from tamis.language.analysis import expressions_of
+from tamis.language.tree import Constant, Derivative, Element, Loop, Model, Variable
 
 # Where in the step each of RK4's stages looks, and its weight in sixths.
 _STAGE_TIMES, _STAGE_WEIGHTS = (0.0, 0.5, 0.5, 1.0), (1.0, 2.0, 2.0, 1.0)
 _LEAD = 2  # elements by which each stage runs ahead of the next
+
+States = dict[Variable, Storage]
 
 
 def moving_states(model: Model) -> list[Variable]:
@@ -25,6 +29,7 @@ def moving_states(model: Model) -> list[Variable]:
 def _copy(code: Evaluator, variable: Variable, source: Storage, destination: Storage) -> None:
     for position in code.passes(Loop("copy", Constant(0.0), Constant(float(variable.size))), 10):
         destination.write(position, source.read(position))
+    destination.known.clear()
 
 
 def _slopes(writer: BlockWriter, code: Evaluator) -> Iterator[tuple[Derivative, Position, Value]]:
@@ -58,28 +63,53 @@ def euler_maruyama(writer: BlockWriter, h: Value) -> None:
 
 def runge_kutta(writer: BlockWriter, time: Value, h: Value, count: Value) -> None:
     """`count` steps, on a compact copy of the states."""
-    outer, states = writer.code, moving_states(writer.code.model)
+    outer, function, model = writer.code, writer.code.function, writer.code.model
+    stencil, states = None if writer.tracer.is_on else stencil_of(model), moving_states(model)
 
-    def copies() -> dict[Variable, Storage]:
-        found = {state: outer.space.storage(state.size, outer.lanes) for state in states}
-        for state, storage in found.items():
-            _copy(outer, state, outer.storage(state), storage)
-            storage.known.clear()
+    def room(state: Variable, is_filled: bool) -> Storage:
+        found = outer.space.storage(state.size, outer.lanes)
+        if is_filled:
+            _copy(outer, state, outer.storage(state), found)
         return found
 
-    current = copies()
-    equations = None if writer.tracer.is_on else _equations_by_element(outer.model)
-    stages = [] if equations else [copies(), copies(), copies()]
-    with outer.function.loop(0, count) as number:
+    def spare() -> States:
+        """Only the elements that have no equation are read before they are written."""
+        return {state: room(state, moved[state] < state.size) for state in states}
+
+    moved: Counter[Variable] = Counter()
+    for equation in model.dynamics:
+        if isinstance(equation, Derivative):
+            moved[equation.target.variable] += passes_in(equation.loop)
+    is_copied = {state: not isinstance(outer.storage(state).stride, int) for state in states}
+    current = {state: room(state, True) if is_copied[state] else outer.storage(state) for state in states}
+    spares = [spare() for _ in range(3 if not stencil else 1 if stencil.strips else 0)]
+    with function.loop(0, count) as number:
         now = time + number.convert("sitofp", h.kind) * h
-        _prefetch_share(outer, states, number, count)
-        if equations:
-            _element_by_element(outer, equations, current, now, h)
+        _prefetch_share(outer, [state for state in states if is_copied[state]], number, count)
+        if not stencil:
+            _stage_by_stage(writer, outer, current, spares, now, h)
+        elif stencil.strips:
+            # A strip's neighbours need its old values, so the steps go back and forth between two copies.
+            sides = (current, spares[0])
+            _strip_by_strip(outer, stencil, _either(sides, number & 1), _either(sides, ~number & 1), now, h)
         else:
-            _stage_by_stage(writer, outer, current, stages, now, h)
-    for state, storage in current.items():
+            _sweep(outer, stencil, stencil.singles, current, current, now, h)
+    for storage in current.values():
         storage.known.clear()
-        _copy(outer, state, storage, outer.storage(state))
+    if stencil and stencil.strips:
+        with function.when((count & 1).differs(0)):
+            for state in states:
+                _copy(outer, state, spares[0][state], current[state])
+    for state in states:
+        if is_copied[state]:
+            _copy(outer, state, current[state], outer.storage(state))
+
+
+def _either(sides: tuple[States, States], side: Value) -> States:
+    return {
+        state: Storage(select(side.equals(0), first.pointer, sides[1][state].pointer), first.stride, first.lanes)
+        for state, first in sides[0].items()
+    }
 
 
 def _prefetch_share(code: Evaluator, states: list[Variable], number: Value, count: Value) -> None:
@@ -95,8 +125,8 @@ def _prefetch_share(code: Evaluator, states: list[Variable], number: Value, coun
 def _stage_by_stage(
     writer: BlockWriter,
     outer: Evaluator,
-    current: dict[Variable, Storage],
-    spare: Sequence[dict[Variable, Storage]],
+    current: States,
+    spare: Sequence[States],
     now: Value,
     h: Value,
 ) -> None:
@@ -115,51 +145,44 @@ def _stage_by_stage(
             (looked_at[stage + 1] if stage < 3 else current)[state].write(position, value)
 
 
-Equations = dict[tuple[Variable, int], tuple[Assign | Derivative, int]]
+def _strip_by_strip(outer: Evaluator, stencil: Stencil, source: States, target: States, now: Value, h: Value) -> None:
+    """The code for the first strip serves them all, from memory further on. The last one overlaps the one before."""
+    strips = stencil.strips
+    assert strips is not None
+    _sweep(outer, stencil, stencil.singles, source, target, now, h)
+    first = [(array, strips.start + k) for k in range(strips.length) for array in strips.formulas]
+    with outer.function.loop(0, strips.stop - strips.start, strips.length) as along:
+        farthest = strips.stop - strips.start - strips.length
+        shift = Whole(at_most(along, farthest), 0, farthest)
+        source, target = (
+            {state: each.from_element(shift.value if state in strips.arrays else 0) for state, each in side.items()}
+            for side in (source, target)
+        )
+        _sweep(outer, stencil, first, source, target, now, h, shift)
 
 
-def _equations_by_element(model: Model) -> Equations | None:
-    """The statement and pass that give each element, if the block has arrays and can be written out in full."""
-    statements = [each for each in model.dynamics if isinstance(each, Assign | Derivative)]
-    size = sum(passes_in(each.loop) * statement_cost(each) for each in statements)
-    if size > 2 * UNROLL_BUDGET or len(statements) > 12 or not any(each.loop for each in statements):
-        return None
-    found: Equations = {}
-    for statement in statements:
-        passes = Passes.of(statement.loop, {})
-        if not _has_fixed_indices(statement):
-            return None
-        positions = passes.positions(statement.target)
-        assert positions is not None
-        values = passes.indices[statement.loop.index] if statement.loop else [0]
-        for position, value in zip(positions.tolist(), values, strict=True):
-            found[statement.target.variable, position] = (statement, int(value))
-    return found
-
-
-def _has_fixed_indices(statement: Assign | Derivative) -> bool:
-    """Whether indices on states and locals are arithmetic on loop indices, and every sum is short."""
-    parts = [part for expression in (statement.target, *expressions_of(statement)) for part in walk(expression)]
-    indices = [index for part in parts if isinstance(part, Element) and wraps(part.variable) for index in part.indices]
-    inner = [each for index in indices for each in walk(index)]
-    is_fixed = not any(isinstance(p, Element | Sum) or getattr(p, "name", "") in ("t", "dt") for p in inner)
-    return is_fixed and statement_cost(statement) <= UNROLL_BUDGET
-
-
-def _element_by_element(
-    outer: Evaluator, equations: Equations, current: dict[Variable, Storage], now: Value, h: Value
+def _sweep(
+    outer: Evaluator,
+    stencil: Stencil,
+    elements: list[Key],
+    source: States,
+    target: States,
+    now: Value,
+    h: Value,
+    shift: Whole | None = None,
 ) -> None:
     """The four stages sweep along the elements together, each a little ahead of the next.
 
     Neighbours' stages are then still in registers when they are needed, where a pass per stage would store
     and reload them, and stores are what limit such stencils. The lead lets the CPU work on all four at once.
     """
+    equations = stencil.equations
     variables = list(dict.fromkeys(variable for variable, _ in equations))
-    for state, storage in current.items():
+    for state, storage in (*source.items(), *target.items()):
         storage.in_order = state.size > outer.longest_unrolled
-    start = {state: OnDemand(storage.read) for state, storage in current.items()}
+    start = {state: OnDemand(storage.read) for state, storage in source.items()}
     # Each stage's value of every local, and its slope of every state.
-    results: list[dict[Variable, Storage]] = []
+    results: list[States] = []
 
     def add_stage(offset: float) -> None:
         before = results[-1] if results else None
@@ -174,19 +197,26 @@ def _element_by_element(
             if (variable, position) not in equations:
                 return outer.function.coerce(0.0)
             statement, index = equations[variable, position]
-            bound = {statement.loop.index: Whole(index, index, index)} if statement.loop else {}
-            return code.branch({}, **bound).number(expressions_of(statement)[0])
+            formula, fixed = expressions_of(statement)[0], Whole(index, index, index)
+            bound = {statement.loop.index: fixed} if statement.loop else {}
+            if shift and stencil.strips and statement.loop and variable in stencil.strips.formulas:
+                formula, sliding = (
+                    stencil.strips.formulas[variable],
+                    Whole(shift.value + index, index, shift.high + index),
+                )
+                bound = {IN_STRIP.name: fixed, statement.loop.index: sliding}
+            return code.branch({}, **bound).number(formula)
 
-        found: dict[Variable, Storage] = {each: OnDemand(partial(result, each)) for each in variables}
-        states: dict[Variable, Storage] = {state: OnDemand(partial(looked_at, state)) for state in current}
+        found: States = {each: OnDemand(partial(result, each)) for each in variables}
+        states: States = {state: OnDemand(partial(looked_at, state)) for state in source}
         code = outer.branch(found | states, t=now + offset * h)
         code.longest_unrolled = UNROLL_BUDGET
         results.append(found)
 
     for offset in _STAGE_TIMES:
         add_stage(offset)
-    moving = [(state, position) for state, position in equations if state in current]
-    sums: dict[tuple[Variable, int], Value] = {}
+    moving = [key for key in elements if key[0] in source]
+    sums: dict[Key, Value] = {}
     for front in range(len(moving) + 3 * _LEAD):
         for stage in reversed(range(4)):
             if 0 <= (number := front - stage * _LEAD) < len(moving):
@@ -195,4 +225,6 @@ def _element_by_element(
                 slope.pin()
                 sums[key] = sums[key] + _STAGE_WEIGHTS[stage] * slope if stage else slope
                 if stage == 3:
-                    current[state].write(position, start[state].read(position) + (h / 6.0) * sums[key])
+                    target[state].write(position, start[state].read(position) + (h / 6.0) * sums[key])
+    for storage in (*source.values(), *target.values()):
+        storage.in_order = False

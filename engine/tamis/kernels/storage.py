@@ -18,6 +18,9 @@ class Storage:
         self.pointer, self.stride, self.lanes = pointer, stride, lanes
         self.known: dict[int, Value] = {}
 
+    def from_element(self, position: Position) -> "Storage":
+        return Storage(self.pointer.at(position * self.stride), self.stride, self.lanes)
+
     def read(self, position: Position) -> Value:
         if isinstance(position, int) and position in self.known:
             return self.known[position]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tamis.filters.particle.cloud import FILTER, PADDED, SIZE, SUM, Cloud, Layout
-from tamis.filters.particle.shortlist import Shortlist, new_shortlist, weighted_values
+from tamis.filters.particle.shortlist import Shortlist, is_read, new_shortlist, weighted_values
 from tamis.kernels.calls import Record, at, call
 from tamis.kernels.frame import aligned_zeros
-from tamis.kernels.passes import ACCUMULATE, EXTREMES, HISTOGRAM, LIGHTEST, OUTER_BINS, TOTAL_WEIGHT
+from tamis.kernels.passes import ACCUMULATE, EXTREMES, HISTOGRAM, OUTER_BINS, TOTAL_WEIGHT
 from tamis.parallel.collectives import reduce_exactly
 
 _ROWS_PER_REDUCTION = 64
@@ -48,9 +48,9 @@ def new_quantiles(
     width = 256 if layout.islands[:, SIZE].sum() < 16_384 else 1024
     # One rank has nobody to add histograms with, and reads each while it is in cache.
     histograms = min(len(rows), _ROWS_PER_REDUCTION if layout.peers.shares.shape[1] > 1 else 1)
-    wanted = np.array(rows, np.int64)
+    wanted, levels = np.array(rows, np.int64), np.array(levels, float)
     return Quantiles(
-        np.array(levels, float),
+        levels,
         wanted,
         np.isin(wanted, angles).astype(np.int64),
         block_of,
@@ -62,7 +62,9 @@ def new_quantiles(
         int(layout.islands[:, PADDED].sum()) * width,
         np.zeros(3),
         np.zeros((len(layout.islands), block_of.max() + 1)),
-        new_shortlist(layout, block_of, wanted if len(levels) else wanted[:0]),
+        new_shortlist(
+            layout, block_of, wanted if len(levels) else wanted[:0], np.minimum(levels, 1 - levels).min(initial=0.5)
+        ),
     )
 
 
@@ -78,7 +80,8 @@ def find_quantiles(layout: Layout, cloud: Cloud, quantiles: Quantiles, table: in
     for island in range(layout.first, layout.last):
         for block in range(quantiles.scales.shape[1]):
             share = cloud.shares[island, block] / len(quantiles.block_of)
-            quantiles.scales[island, block] = TOTAL_WEIGHT * share / cloud.totals[island, block, SUM] if share else 0.0
+            scale = TOTAL_WEIGHT * share / cloud.totals[island, block, SUM]
+            quantiles.scales[island, block] = scale if is_read(cloud, quantiles.shortlist, island, block) else 0.0
     spare, width = counts.shape[0] - 1, counts.shape[1]
     for start in range(0, len(quantiles.rows), spare):
         stop = min(start + spare, len(quantiles.rows))
@@ -102,7 +105,7 @@ def _scan(
     per_unit, centre = bins / (high - low), quantiles.moments[0, row]
     for island in range(layout.first, layout.last):
         block = quantiles.block_of[layout.islands[island, FILTER], row]
-        if quantiles.scales[island, block] > LIGHTEST:
+        if quantiles.scales[island, block] > 0:
             values, weights, count = weighted_values(layout, cloud, quantiles.shortlist, table, island, k, block)
             call(address, (values, weights, count, out, quantiles.scales[island, block], low, per_unit, bins, centre))
 
@@ -140,14 +143,15 @@ def _quantile(layout: Layout, cloud: Cloud, quantiles: Quantiles, table: int, k:
         return quantiles.moments[0, quantiles.rows[k]] if high - low < np.inf else np.nan
     for _ in range(_MOST_ZOOMS):
         chosen, part, mass = _locate(counts[line], quantiles.levels[number], quantiles.stray)
+        interpolated = low + (chosen - OUTER_BINS + part) * (high - low) / (width - 2 * OUTER_BINS)
         if mass <= quantiles.heaviest[number] or not _is_divisible(low, high, width * _FINEST_ZOOM):
-            return low + (chosen - OUTER_BINS + part) * (high - low) / (width - 2 * OUTER_BINS)
+            return interpolated
         ends[0], ends[1], ends[2] = -np.inf, -np.inf, chosen
         _scan(layout, cloud, quantiles, table, k, low, high, EXTREMES, at(ends, 0))
         reduce_exactly(handles, at(ends, 0), 2, True)
         least, greatest = -ends[0], ends[1]
         if not _is_divisible(least, greatest, _FINEST_ZOOM):
-            return least
+            return least if least <= greatest else interpolated  # stray bits alone can fill a bin
         low, high, line = least - (greatest - least) / width, greatest + (greatest - least) / width, spare
         _fill(layout, cloud, quantiles, table, k, low, high, spare)
         reduce_exactly(handles, at(counts[spare], 0), width, False)

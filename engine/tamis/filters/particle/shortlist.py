@@ -1,18 +1,20 @@
 """Where few of an island's particles have any weight, a copy of just those, so that quantiles need not read the rest.
 
-It is made while the island is in cache, and leaves out only what a histogram would round to nothing.
+It is made while the island is in cache. Whether it is read depends on the job alone, never on the ranks.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from tamis.filters.particle.cloud import FILTER, PADDED, SLOT, SQUARES, SUM, Cloud, Layout
+from tamis.filters.particle.cloud import FILTER, OFFSET, PADDED, SLOT, SQUARES, SUM, Cloud, Layout
 from tamis.kernels.calls import Record, at, call
 from tamis.kernels.frame import PADDING, aligned_zeros
-from tamis.kernels.passes import GATHER, LIGHTEST, LIST_HEAVY, TOTAL_WEIGHT
+from tamis.kernels.passes import GATHER, LIST_HEAVY
 
 _UNEVEN = 0.1  # the effective share of an island's particles below which a list is worth trying
+_NEGLECTED = 1e-5  # of the smallest tail: the most weight that lists leave out, and that skipped islands hold
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,12 @@ class Shortlist(Record):
     places: np.ndarray  # int32 [blocks, half an island]: where the last island's listed particles are
     copies: np.ndarray  # packed, so that only as much memory is touched as the lists need
     starts: np.ndarray  # [this rank's islands, rows + blocks + 1]: in `copies`, of values, of weights, of free room
+    peaks: np.ndarray  # [blocks]: the highest log-weight so far in this island's filter
+    neglected: np.ndarray  # that share of the weight, for all particles and for one
     zero: np.ndarray
 
 
-def new_shortlist(layout: Layout, block_of: np.ndarray, rows: np.ndarray) -> Shortlist:
+def new_shortlist(layout: Layout, block_of: np.ndarray, rows: np.ndarray, tail: float) -> Shortlist:
     sizes, blocks = layout.islands[layout.first : layout.last, PADDED], block_of.max() + 1
     halves = sizes // 2 if len(rows) else 0 * sizes
     return Shortlist(
@@ -36,6 +40,8 @@ def new_shortlist(layout: Layout, block_of: np.ndarray, rows: np.ndarray) -> Sho
         np.zeros((blocks, halves.max(initial=0) + PADDING), np.int32),
         aligned_zeros((halves.sum() * (len(rows) + blocks),)),
         np.zeros((len(sizes), len(rows) + blocks + 1), np.int64),
+        np.zeros(blocks),
+        _NEGLECTED * tail / np.array([1, layout.islands[:, PADDED].sum()]),
         np.zeros(1, np.int64),
     )
 
@@ -62,11 +68,17 @@ def list_island(layout: Layout, cloud: Cloud, shortlist: Shortlist, table: int, 
 def _list_block(layout: Layout, cloud: Cloud, shortlist: Shortlist, island: int, block: int, start: int) -> int:
     """Fills in the places and the weights. Returns their count with its padding, or 0 if they are over half."""
     slot, count, total = layout.islands[island, SLOT], layout.islands[island, PADDED], cloud.totals[island, block, SUM]
-    if not total * total < _UNEVEN * count * cloud.totals[island, block, SQUARES]:
+    if island == layout.first or layout.islands[island, FILTER] != layout.islands[island - 1, FILTER]:
+        shortlist.peaks[block] = -np.inf
+    offset = cloud.totals[island, block, OFFSET] if total > 0 else -np.inf
+    shortlist.peaks[block] = max(shortlist.peaks[block], offset)
+    # With a margin for round-off, so that `is_read` is sure to agree.
+    is_outweighed = math.exp(offset - shortlist.peaks[block]) < 0.5 * shortlist.neglected[1]
+    if is_outweighed or not total * total < _UNEVEN * count * cloud.totals[island, block, SQUARES]:
         return 0
     weights, places = cloud.weights[block, slot : slot + count], shortlist.places[block]
     lengths, most = shortlist.lengths[island - layout.first], count // 2 // PADDING * PADDING
-    least = LIGHTEST / TOTAL_WEIGHT * total
+    least = shortlist.neglected[0] * total / count
     call(layout.passes[LIST_HEAVY], (at(weights, 0), at(places, 0), count, most, at(lengths, block), least))
     found = lengths[block]
     length = found + (-found & PADDING - 1) if found <= most else 0
@@ -74,6 +86,11 @@ def _list_block(layout: Layout, cloud: Cloud, shortlist: Shortlist, island: int,
         places[j] = places[j] if j < found else 0
         shortlist.copies[start + j] = weights[places[j]] if j < found else 0.0
     return length
+
+
+def is_read(cloud: Cloud, shortlist: Shortlist, island: int, block: int) -> bool:
+    """Whether the island's heaviest particle matters, once every island's share is known."""
+    return cloud.shares[island, block] > shortlist.neglected[1] * cloud.totals[island, block, SUM]
 
 
 def weighted_values(
