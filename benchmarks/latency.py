@@ -34,15 +34,21 @@ def turnaround(service: Service, ranks: int, repeats: int) -> None:
     print(f"| POST to result: Nile, 1,000 particles, {ranks} rank(s) | {figures} |")
 
 
-def study(service: Service, runs: int, particles: int) -> None:
-    spec = {"preset": "volatility", "filter": {"particles": particles}, "ranks": 1}
+def study(service: Service, runs: int, particles: int, rows: int) -> None:
+    spec = {
+        "preset": "volatility",
+        "data": {"simulate": {"steps": rows}},
+        "filter": {"particles": particles},
+        "ranks": 1,
+    }
     seconds_until_done(service, {"spec": spec, "replicates": 8}, "studies")
     accepted, finished, found = seconds_until_done(service, {"spec": spec, "replicates": runs}, "studies")
     filtering = found["rows"][0]["elapsed_s"] * runs
     core_seconds = finished * service.get("/health")["cores"]
     print(
-        f"| Study: {runs} runs of volatility, {particles:,} particles, 500 rows | accepted in {1e3 * accepted:.0f} ms, "
-        f"done in {finished:.1f} s; {filtering / core_seconds:.0%} of the cores' time filtering, "
+        f"| Study: {runs} runs of volatility, {particles:,} particles, {rows:,} rows | "
+        f"accepted in {1e3 * accepted:.0f} ms, done in {finished:.1f} s; "
+        f"{filtering / core_seconds:.0%} of the cores' time filtering, "
         f"{1e3 * (core_seconds - filtering) / runs:.1f} ms a run on the rest |"
     )
 
@@ -56,8 +62,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Service(folder) as service:
         for ranks in (1, 2):
             turnaround(service, ranks, options.repeats)
-        for particles in (1000, 10_000):
-            study(service, options.runs, particles)
+        for particles, rows in ((1000, 100), (1000, 1000), (10_000, 1000)):
+            study(service, options.runs, particles, rows)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from tamis.angles import wrapped
 from tamis.checkpoint import DAMAGE, Checkpoint, write_checkpoint
 from tamis.errors import Notice, TamisError
 from tamis.filters.base import Setup
@@ -70,7 +71,10 @@ def execute(job: Job, world: World | None = None, control: Control | None = None
             run.carry_out()
         except TamisError as error:
             run.result.status, run.result.error = "failed", error.to_dict()
-        return run.written_up()
+        result = run.written_up()
+    if job.spare_methods is not None and not (result.error or job.spec.fit):
+        job.spare_methods.append(run.method)
+    return result
 
 
 class _Run:
@@ -98,7 +102,8 @@ class _Run:
         began = perf_counter()
         setup, notices = kind.tuned(setup, self.rows)
         result.warnings += notices
-        self.method = kind(setup)
+        spare = job.spare_methods.pop() if job.spare_methods else None
+        self.method = spare if spare and spare.restart(setup) else kind(setup)
         self.journal = journal = Journal.blank(self.method, self.rows)
         self.compile_seconds = perf_counter() - began
         if checkpoint and checkpoint.notes["smooth_lag"] == setup.output.smooth_lag:
@@ -262,6 +267,6 @@ def rms_error(estimates: Series, angles: list[int]) -> float | None:
     for at, name in enumerate(estimates.names):
         if (truth := (estimates.truth or {}).get(name)) is not None:
             errors = (estimates.mean[:, at] - truth)[~np.isnan(truth)]
-            errors = (errors + np.pi) % (2 * np.pi) - np.pi if at in circular else errors
+            errors = wrapped(errors) if at in circular else errors
             squares, count = squares + float(errors @ errors), count + len(errors)
     return _finite(np.sqrt(squares / count)) if count else None

@@ -17,6 +17,7 @@ from tamis.archive import read_archive, write_archive
 from tamis.data.clock import Clock
 from tamis.data.observations import Observations
 from tamis.errors import DataError, Notice, SpecError, TamisError
+from tamis.filters.base import Method
 from tamis.filters.registry import METHODS, method_class, misfit
 from tamis.fitting.problem import complete_fit, fit_work
 from tamis.language.checker import check_model, model_warnings
@@ -43,6 +44,8 @@ class Job:
     memory_bytes: int = 0
     python_models: dict[str, str] | None = None  # the registered classes that the spec names
     fit_rows: int | None = None  # when rows have been appended: how many the parameters were fitted to
+    # Shared by replicates, and never stored: the method that the last one is done with.
+    spare_methods: list[Method] | None = field(default=None, compare=False, repr=False)
 
     @property
     def ranks(self) -> int:
@@ -84,6 +87,7 @@ class Job:
 
     def save(self, path: Path) -> None:
         content = vars(self) | {"spec": self.spec.model_dump(mode="json"), "warnings": [*map(asdict, self.warnings)]}
+        del content["spare_methods"]
         if found := self.observations:
             content["observations"] = vars(found) | {
                 "clock": asdict(found.clock),
@@ -113,7 +117,7 @@ def model_of(spec: ModelSpec, python_models: Registered = None) -> Model:
     return load_python_model(spec, (python_models or {}).get(spec.python, spec.python))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _checked(text: str) -> Model:
     return check_model(ModelSpec.model_validate_json(text))
 

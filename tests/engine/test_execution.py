@@ -11,6 +11,7 @@ from tamis.job import Job, check, prepare
 from tamis.library import run_job
 from tamis.spec.data import DataSpec
 from tamis.spec.loading import build_spec
+from tamis.studies.replicates import Replicates
 from tests.support.particles import AR1, RING, ar1_values, run, same_bits, spec_of, warning
 
 VALUES = np.column_stack([ar1_values(6, seed) for seed in range(7)])
@@ -55,6 +56,20 @@ def test_three_ranks_give_the_same_bits_also_after_a_stop(model, options, tmp_pa
     resumed = run_job(wide, checkpoint=tmp_path, resume=True)
     assert (resumed.summary["ranks"], resumed.summary["resumed_at"]) == (3, 1)
     assert same_bits(resumed, expected)
+
+
+@pytest.mark.parametrize(("model", "options"), [*JOBS, (RING, {"method": "rao_blackwell", "particles": 99})])
+def test_replicates_that_share_a_filter_give_the_bits_of_separate_runs(model, options):
+    replicates, spec, is_simulated = Replicates(), spec_of(model, VALUES, **options), model is RING
+    spec |= {"data": {"simulate": {"steps": 4}}} if is_simulated else {}
+    for seed in range(3):
+        seeds = {"seed": seed} | ({"data.simulate.seed": 7 * seed} if is_simulated else {})
+        alone = prepare(build_spec(spec, seeds))
+        shared = replicates.job("only", seeds, lambda alone=alone: alone)
+        assert seed == 0 or shared.spare_methods or alone.memory_bytes > 2e6
+        found, expected = execute(shared), execute(alone)
+        assert same_bits(found, expected)
+        assert (found.spec, found.warnings, found.rms) == (expected.spec, expected.warnings, expected.rms)
 
 
 @every_job

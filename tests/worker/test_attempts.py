@@ -6,7 +6,7 @@ import pytest
 
 from tamis.limits import limits
 from tamis_worker.reconciler import Reconciler
-from tamis_worker.store import NewRun
+from tamis_worker.store import Ending, NewRun
 from tests.support.service import until
 
 
@@ -48,6 +48,54 @@ def test_single_runs_and_an_earlier_study_take_turns(store, claim):
         in_study.append(attempt.study_id is not None)
         store.attempts.finish(attempt, outcome())
     assert in_study == [False, True, False, True, True]
+
+
+def study_of(store, *ranks):
+    spec = {}
+    study = store.studies.create(None, {}, [NewRun(spec, count) for count in ranks])
+    return [run.id for run in store.studies.runs(study.id)]
+
+
+def followers_of(store, leader, seconds=100):
+    return store.attempts.reserve(leader, {leader.spec_id: 1}, seconds)
+
+
+def test_reserved_runs_stay_queued_take_no_core_and_go_to_nobody_else(store, claim):
+    ids = study_of(store, *[1] * 6)
+    followers = followers_of(store, leader := claim(), seconds=3.5)
+    assert [each.id for each in followers] == ids[1:3]
+    assert (store.attempts.cores_held("worker"), store.runs.counts()["running"]) == (1, 1)
+    assert claim().id == ids[3]
+    store.runs.cancel(ids[2])
+    endings = [Ending(each, outcome(), {"finished_at": 5.0}) for each in (leader, *followers)]
+    assert store.attempts.finish_together(endings) == [True, True, False]
+    assert [store.runs.get(each).status for each in ids[:4]] == ["succeeded", "succeeded", "cancelled", "running"]
+    assert [each.id for each in store.attempts.held_by("worker")] == [ids[3]]
+
+
+def test_only_known_first_attempts_of_one_study_on_one_rank_are_reserved(store, claim):
+    first, second = study_of(store, 1, 1, 2, 1), study_of(store, 1, 1)
+    leader = claim()
+    assert store.attempts.reserve(leader, {}, 100) == []
+    (follower,) = followers_of(store, leader)
+    assert follower.id == first[1]
+    store.attempts.give_back(follower)
+    assert followers_of(store, leader) == []
+    for expected in (*first[1:], second[0]):
+        store.attempts.finish(leader, outcome())
+        leader = claim()
+        assert leader.id == expected
+        assert [each.id for each in followers_of(store, leader)] == ([second[1]] if expected == second[0] else [])
+
+
+def test_a_lost_worker_is_no_fault_of_the_runs_that_it_had_reserved(store, claim, settings):
+    study_of(store, 1, 1)
+    (stale,) = followers_of(store, claim())
+    Reconciler(settings.model_copy(update={"max_attempts": 1}), "worker").take_over()
+    assert not store.attempts.finish(stale, outcome())
+    assert store.runs.counts()["failed"] == 1
+    again = claim()
+    assert (again.id, again.attempt, again.crashes) == (stale.id, 2, 0)
 
 
 def test_racing_processes_claim_each_run_once_within_the_budget(store):

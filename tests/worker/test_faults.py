@@ -3,11 +3,13 @@
 import resource
 import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
+import tamis
 from tamis.kernels.cache import cache_folder
 from tests.support.faults import (
     EAGER,
@@ -59,6 +61,30 @@ def test_a_run_outlives_the_death_of(service, victim):
     wait_until_gone(family)
     assert_finished_once(service, run_id, attempts=2)
     until(lambda: set(Path("/dev/shm").glob("mpich_*")) <= segments, 30, "a clean /dev/shm")  # other tests start ranks
+
+
+def test_small_runs_that_go_together_outlive_their_engine_and_keep_their_own_seeds(service):
+    study_id = service.submit({"spec": QUICK | {"seed": 5}, "replicates": 400}, "studies")
+
+    def kill_a_busy_engine():
+        for record in service.command.records(message="Run started", study_id=study_id)[-1:]:
+            if record.get("followers"):
+                with suppress(psutil.Error):
+                    psutil.Process(record["engine_pid"]).kill()
+                return True
+        return service.get(f"/studies/{study_id}")["status"] == "succeeded"
+
+    until(kill_a_busy_engine)
+    (row,) = service.wait(study_id, ["succeeded"], "studies")["rows"]
+    records = service.command.records(message="Run started", study_id=study_id)
+    assert any(record.get("followers") for record in records)
+    assert (row["replicates"], row["failed"]) == (400, 0)
+    runs = service.get(f"/runs?study={study_id}&limit=400")["items"]
+    assert len({run["summary"]["log_likelihood"] for run in runs}) == 400
+    assert all(run["created_at"] <= run["started_at"] <= run["finished_at"] for run in runs)
+    for run in (service.get(f"/runs/{each['id']}") for each in runs[::57]):
+        assert run["spec"]["seed"] == run["spec"]["data"]["simulate"]["seed"] == 4 + int(run["name"].rpartition("#")[2])
+        assert service.get(f"/runs/{run['id']}/estimates") == tamis.run(run["spec"]).to_dict()["estimates"]
 
 
 def test_a_run_outlives_the_broker_and_the_api(service):

@@ -13,12 +13,16 @@ from sqlalchemy.exc import DBAPIError
 from tamis.errors import RunError
 from tamis.parallel.commands import Launcher
 from tamis.parallel.launcher import Engine, Engines
-from tamis.parallel.protocol import Message, Order
+from tamis.parallel.protocol import Message, Order, Source
 from tamis_worker.dispatch import Dispatcher
 from tamis_worker.settings import Settings
-from tamis_worker.store import Attempt, NotFound, Store
+from tamis_worker.store import Attempt, Ending, NotFound, Store
 
 log = logging.getLogger(__name__)
+
+# Claiming, waking the engine and recording cost more than a small run does, so a study's go several to a turn.
+_TURN_SECONDS, _LONGEST_TURN_SECONDS = 0.15, 1.0
+_MOST_TIMED = 10_000
 
 
 def log_fields(attempt: Attempt) -> dict[str, Any]:
@@ -37,6 +41,7 @@ class Slot:
         # The API must answer promptly while every core filters.
         self._launcher = replace(Launcher.from_environment(), in_background=True)
         self._engines = Engines(self._launcher)
+        self._usual_seconds: dict[str, float] = {}  # by spec id
 
     def warm_up(self) -> None:
         """Start the engine that small jobs use, without waiting for it."""
@@ -61,43 +66,69 @@ class Slot:
 
     def _carry_out(self, attempt: Attempt) -> None:
         fields = log_fields(attempt)
+        followers: list[Attempt] = []
         try:
-            order = self._order(attempt)
+            followers = self._attempts.reserve(attempt, self._usual_seconds, _TURN_SECONDS)
+            order = self._order(attempt, followers)
             engine = self._engines.get(attempt.ranks)
             earlier = order.resume_from and os.path.relpath(order.resume_from, self._store.files.runs)
             details = {"ranks": attempt.ranks, "engine_pid": engine.pid, "resumes_from": earlier}
-            log.info("Run started", extra=fields | details)
+            log.info("Run started", extra=fields | details | {"followers": len(followers) or None})
             reply = self._supervise(engine, order, attempt)
-        except RunError as error:
+        except Exception as error:
+            if followers:
+                # Nothing tells which of them is at fault, until each has been tried alone.
+                log.warning("Runs broke off: %s", error, extra=fields)
+                self._give_back([*followers, attempt])
+            else:
+                self._broke_off(attempt, error)
+        else:
+            finished = reply["finished"] if reply else []
+            self._record([attempt, *followers], finished)
+            self._give_back([attempt, *followers][len(finished) :])
+
+    def _broke_off(self, attempt: Attempt, error: Exception) -> None:
+        fields = log_fields(attempt)
+        if isinstance(error, RunError):
             log.warning("Run broke off: %s", error, extra=fields | {"code": error.code})
             if error.code == "engine_crashed":
                 self._attempts.crashed(attempt, error.message)
             else:
                 self._attempts.fail(attempt, error)
-        except NotFound as error:
+        elif isinstance(error, NotFound):
             self._attempts.fail(attempt, RunError(error.code, error.message))
-        except OSError as error:
+        elif isinstance(error, OSError):
             log.warning("Run could not start: %s", error, extra=fields)
             self._attempts.fail(attempt, RunError("disk_full", f"The run's folder cannot be made: {error.strerror}."))
-        except Exception as error:
-            log.exception("The worker failed", extra=fields)
-            self._attempts.crashed(attempt, f"The worker failed with {type(error).__name__}; see its log.")
         else:
-            if reply and reply["kind"] == "done":
-                recorded = self._attempts.finish(attempt, reply["outcome"])
-                log.info("Run %s", reply["outcome"]["status"] if recorded else "withdrawn", extra=fields)
-            else:
-                self._attempts.give_back(attempt)
-                log.info("Run %s", "put back in the queue" if self._is_stopping() else "withdrawn", extra=fields)
+            log.error("The worker failed", exc_info=error, extra=fields)
+            self._attempts.crashed(attempt, f"The worker failed with {type(error).__name__}; see its log.")
 
-    def _order(self, attempt: Attempt) -> Order:
+    def _record(self, attempts: list[Attempt], finished: list[dict[str, Any]]) -> None:
+        if len(self._usual_seconds) > _MOST_TIMED:
+            self._usual_seconds.clear()
+        endings, clock = [], time.time() - sum(run["seconds"] for run in finished)
+        for attempt, run in zip(attempts, finished, strict=False):
+            self._usual_seconds[attempt.spec_id] = run["seconds"]
+            started = {"started_at": clock} if attempt.status == "queued" else {}
+            clock += run["seconds"]
+            endings.append(Ending(attempt, run["outcome"], started | {"finished_at": clock}))
+        for ending, recorded in zip(endings, self._attempts.finish_together(endings), strict=True):
+            log.info("Run %s", ending.outcome["status"] if recorded else "withdrawn", extra=log_fields(ending.attempt))
+
+    def _give_back(self, attempts: list[Attempt]) -> None:
+        for attempt in attempts:
+            self._attempts.give_back(attempt)
+            is_wanted = self._is_stopping() or attempt.status == "queued"
+            log.info("Run %s", "put back in the queue" if is_wanted else "withdrawn", extra=log_fields(attempt))
+
+    def _order(self, attempt: Attempt, followers: list[Attempt]) -> Order:
         files = self._store.files
-        files.run(attempt.id).mkdir(exist_ok=True)
         earlier = files.newest_checkpoint(attempt.id) if attempt.attempt > 1 else None
         if earlier is None and attempt.parent_id:
             earlier = files.newest_checkpoint(attempt.parent_id)
         order = Order(
-            result=str(files.result(attempt.id, attempt.attempt)),
+            result=self._result_file(attempt),
             checkpoint=str(files.checkpoint(attempt.id, attempt.attempt)),
             checkpoint_seconds=self._settings.checkpoint_seconds,
             resume_from=str(earlier) if earlier else None,
@@ -107,8 +138,22 @@ class Slot:
         )
         if files.job(attempt.id).exists():
             return replace(order, job=str(files.job(attempt.id)))
-        source = str(self._store.datasets.get(attempt.dataset_id).path) if attempt.dataset_id else None
-        return replace(order, spec=self._store.runs.spec(attempt.id) | {"ranks": attempt.ranks}, source=source)
+        examples = {each.spec_id: each for each in (attempt, *followers)}
+        return replace(
+            order,
+            specs={spec_id: self._source(each) for spec_id, each in examples.items()},
+            replicate=(attempt.spec_id, attempt.overrides),
+            followers=[(self._result_file(each), (each.spec_id, each.overrides)) for each in followers],
+            followers_seconds=_LONGEST_TURN_SECONDS,
+        )
+
+    def _result_file(self, attempt: Attempt) -> str:
+        self._store.files.run(attempt.id).mkdir(exist_ok=True)
+        return str(self._store.files.result(attempt.id, attempt.attempt))
+
+    def _source(self, attempt: Attempt) -> Source:
+        path = str(self._store.datasets.get(attempt.dataset_id).path) if attempt.dataset_id else None
+        return self._store.runs.shared_spec(attempt.id) | {"ranks": attempt.ranks}, path
 
     def _warnings(self, attempt: Attempt) -> list[dict[str, str]]:
         if attempt.ranks <= self._settings.cores:

@@ -87,6 +87,10 @@ class Method(ABC):
         """`setup` with the settings that need a look at the data, and what the user should know about them."""
         return setup, []
 
+    def restart(self, setup: Setup) -> bool:
+        """Become what `setup` would make, if it differs only in its seed and that is quicker than a new method."""
+        return False
+
     @abstractmethod
     def predict(self, row: Row) -> None:
         """Move the state to the row's time."""

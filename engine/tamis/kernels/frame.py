@@ -6,6 +6,7 @@ particle's global number. `out` points into the log-weights or, for `observe`, t
 """
 
 from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 
@@ -21,7 +22,7 @@ PADDING = 32  # every kernel's lane count divides this
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
     """Starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -68,9 +68,6 @@ class Program:
     def set_parameters(self, changes: Mapping[str, float | np.ndarray]) -> None:
         self.parameters.update(changes)
 
-    def set_seed(self, seed: int) -> None:
-        self.frame[frame.SEED] = seed
-
     def new_table(self, count: int, rows: int | None = None) -> np.ndarray:
         return aligned_zeros((len(self.model.state_names) if rows is None else rows, table_stride(count)))
 

@@ -11,14 +11,18 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from time import monotonic
+from typing import TYPE_CHECKING, NoReturn
 
 from tamis.errors import Notice, RunError, TamisError
 from tamis.parallel.machine import give_way, parent_guard, unlink_shared_memory
-from tamis.parallel.protocol import CONTACT_VARIABLE, Channel, Order
+from tamis.parallel.protocol import CONTACT_VARIABLE, Channel, Message, Order, Replicate
+from tamis.studies.replicates import Replicates
 
 if TYPE_CHECKING:
+    from tamis.execution import Control
     from tamis.job import Job
     from tamis.parallel.world import World
 
@@ -28,6 +32,7 @@ class Rank:
         self._channel = channel
         self._orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self._stop = threading.Event()
+        self._replicates = Replicates()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> NoReturn:
@@ -44,25 +49,19 @@ class Rank:
             os._exit(0)
 
     def serve(self, world: World, idle_seconds: float | None) -> None:
-        from tamis.execution import Interrupted
         from tamis.filters.registry import method_class
 
         if self._orders.empty():
             method_class("global")  # an engine that was started early has time to import the usual method
         with suppress(queue.Empty):
             while True:
-                order = self._orders.get(timeout=idle_seconds)
-                try:
-                    kind, outcome = "done", self._carry_out(order, world)
-                except Interrupted:
-                    kind, outcome = "stopped", None
+                finished = self._carry_out(self._orders.get(timeout=idle_seconds), world)
                 if world.rank == 0:
-                    self._channel.send(kind, outcome=outcome)
+                    self._channel.send("done" if finished else "stopped", finished=finished)
 
-    def _carry_out(self, order: Order, world: World) -> dict[str, Any] | None:
-        from tamis.execution import Control, execute
-        from tamis.parallel.joining import on_every_rank
-        from tamis.result import Result
+    def _carry_out(self, order: Order, world: World) -> list[Message]:
+        from tamis.archive import flushed_together
+        from tamis.execution import Control, Interrupted
 
         sys.path.extend(folder for folder in order.import_path if folder not in sys.path)
         control = Control(
@@ -73,26 +72,48 @@ class Rank:
             resume_from=Path(order.resume_from) if order.resume_from else None,
             keep_final_state=order.keep_final_state,
         )
+        deadline, finished = monotonic() + order.followers_seconds, []
+
+        def is_late() -> bool:
+            return self._stop.is_set() or monotonic() > deadline
+
+        with suppress(Interrupted):
+            finished.append(self._run(order, order.result, order.replicate, world, control))
+            with flushed_together():
+                for path, replicate in takewhile(lambda _: not is_late(), order.followers):
+                    finished.append(self._run(order, path, replicate, world, Control(should_stop=is_late)))
+        return finished
+
+    def _run(self, order: Order, path: str, replicate: Replicate | None, world: World, control: Control) -> Message:
+        from tamis.execution import execute
+        from tamis.parallel.joining import on_every_rank
+        from tamis.result import Result
+
+        began = monotonic()
         try:
-            job = on_every_rank(world, lambda: _job_of(order))
+            job = on_every_rank(world, lambda: self._job_of(order, replicate))
         except TamisError as error:
             result = Result.failed(error)
         else:
             result = execute(job, world, control)
         if world.rank != 0:
-            return None
+            return {}
         result.warnings = [*result.warnings, *(Notice(**each) for each in order.warnings)]
-        result.save(order.result)
-        return {name: part for name, part in result.to_dict(series=False).items() if name != "spec"}
+        result.save(path)
+        outcome = {name: part for name, part in result.to_dict(series=False).items() if name != "spec"}
+        return {"outcome": outcome, "seconds": monotonic() - began}
 
+    def _job_of(self, order: Order, replicate: Replicate | None) -> Job:
+        from tamis.job import Job, prepare
+        from tamis.spec.loading import build_spec
 
-def _job_of(order: Order) -> Job:
-    from tamis.job import Job, prepare
-    from tamis.spec.loading import build_spec
-
-    if order.job:
-        return Job.load(Path(order.job))
-    return prepare(build_spec(order.spec or {}), Path(order.source) if order.source else None, order.python_models)
+        if replicate is None:
+            return Job.load(Path(order.job or ""))
+        spec_id, seeds = replicate
+        document, source = order.specs[spec_id]
+        return self._replicates.job(
+            spec_id, seeds, lambda: prepare(build_spec(document, seeds), source and Path(source), order.python_models)
+        )
 
 
 def _open_world(uses_mpi: bool) -> World:

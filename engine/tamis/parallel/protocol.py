@@ -4,6 +4,8 @@ Every rank has its own socket. An idle rank blocks on it, where waiting inside M
 
     to a rank:    {"kind": "order", "order": {...}}, and {"kind": "stop"} to rank 0
     from a rank:  hello (token, rank, size), crash (reason); from rank 0 also progress, done and stopped
+
+The last two list under `finished` the outcome and the seconds of each run that has written its result.
 """
 
 import json
@@ -14,6 +16,8 @@ from typing import Any
 CONTACT_VARIABLE = "TAMIS_ENGINE_CONTACT"
 
 Message = dict[str, Any]
+Source = tuple[dict[str, Any], str | None]  # a spec, and the path of its data
+Replicate = tuple[str, dict[str, Any]]  # the id of a source, and overrides of its spec
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,12 @@ class Order:
     """One run. The paths are absolute, and every rank must see them."""
 
     result: str
-    job: str | None = None  # a saved Job; without one, each rank prepares `spec`
-    spec: dict[str, Any] | None = None
-    source: str | None = None
+    job: str | None = None  # a saved Job; without one, each rank prepares `replicate`
+    replicate: Replicate | None = None
+    specs: dict[str, Source] = field(default_factory=dict)  # an id always stands for the same one
+    # More result files and replicates for a single rank, which drops those not done so long after the order began.
+    followers: list[tuple[str, Replicate]] = field(default_factory=list)
+    followers_seconds: float = 0
     python_models: dict[str, str] = field(default_factory=dict)
     import_path: list[str] = field(default_factory=list)
     checkpoint: str | None = None

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.result import Series
 
 
@@ -12,7 +13,7 @@ def gaps(first: np.ndarray, second: np.ndarray, names: Sequence[str], angles: Co
     with np.errstate(over="ignore", invalid="ignore"):
         found = first - second
         circular = [k for k, name in enumerate(names) if name in angles or name.partition("[")[0] in angles]
-        found[:, circular] = (found[:, circular] + np.pi) % (2 * np.pi) - np.pi
+        found[:, circular] = wrapped(found[:, circular])
     return found
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from tamis.errors import TamisError
@@ -16,6 +17,7 @@ from tamis.spec.job import Spec
 from tamis.spec.loading import load_spec
 from tamis.spec.study import StudySpec
 from tamis.studies.plan import Plan, draw_seed, plan_study
+from tamis.studies.replicates import Replicates
 from tamis.studies.table import OVERSUBSCRIBED, Tally
 
 
@@ -33,12 +35,18 @@ def plan_here(study: StudySpec, folder: Path) -> Plan:
     return plan_study(study, prepare, seed=world.broadcast(draw_seed()) if world else None)
 
 
+def _prepared(spec: Spec, seeds: dict[str, int]) -> Job:
+    return prepare_job(load_spec(spec, seeds))
+
+
 def run_plan(plan: Plan, tallies: list[Tally], progress: Callable[[Progress], None]) -> Iterator[tuple[int, Result]]:
     """Each run's row and result, once it is in that row's tally. A failure is counted, and the rest go on."""
+    replicates = Replicates()
     for row, replicate in plan.runs():
-        case = plan.cases[row]
+        seeds = (case := plan.cases[row]).seeds(replicate)
         try:
-            result = run_job(prepare_job(load_spec(case.spec, case.seeds(replicate))), progress=progress)
+            job = replicates.job(row, seeds, partial(_prepared, case.spec, seeds))
+            result = run_job(job, progress=progress)
         except TamisError as error:
             result = Result.failed(error)
         if result.status == "succeeded" and result.summary:

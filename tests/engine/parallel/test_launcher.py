@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -21,9 +22,27 @@ from tests.support.faults import ENDLESS, QUICK, ranks_of, shared_memory_of, wai
 from tests.support.service import until
 
 
+def order_of(spec, folder):
+    return Order(str(folder / "result.zip"), specs={"only": (spec, None)}, replicate=("only", {}))
+
+
 def carry_out(engine, folder, spec=QUICK):
-    engine.submit(Order(str(folder / "result.zip"), spec=spec | {"ranks": engine.ranks}))
-    return engine.wait(240)["outcome"]
+    engine.submit(order_of(spec | {"ranks": engine.ranks}, folder))
+    return engine.wait(240)["finished"][0]["outcome"]
+
+
+def test_an_engine_drops_the_followers_that_it_has_no_time_for(tmp_path):
+    specs = {"quick": (QUICK, None), "endless": (ENDLESS, None)}
+    followers = [
+        (str(tmp_path / f"{k}.zip"), (name, {"seed": k})) for k, name in enumerate(["quick", "endless", "quick"])
+    ]
+    order = replace(order_of(QUICK, tmp_path), specs=specs, replicate=("quick", {"seed": 9}), followers=followers)
+    with closing(Engine(1, Launcher.from_environment())) as engine:
+        for seconds, done in ((0, 1), (3, 2)):
+            engine.submit(replace(order, followers_seconds=seconds))
+            assert len(engine.wait(240)["finished"]) == done
+            assert sorted(path.name for path in tmp_path.iterdir()) == ["0.zip", "result.zip"][-done:]
+    assert tamis.Result.load(tmp_path / "0.zip").log_likelihood == tamis.run(QUICK | {"seed": 0}).log_likelihood
 
 
 def family_of(engine):
@@ -58,7 +77,7 @@ def test_a_warm_engine_runs_job_after_job_and_is_replaced_after_a_crash(tmp_path
         assert [rank.environ()["OPENBLAS_NUM_THREADS"] for rank in ranks] == ["1", "1"]
         assert shared_memory_of(family) == []
 
-        engine.submit(Order(str(tmp_path / "result.zip"), spec=ENDLESS | {"ranks": 2}))
+        engine.submit(order_of(ENDLESS | {"ranks": 2}, tmp_path))
         ranks[-1].kill()
         with pytest.raises(RunError, match="signal 9"):
             engine.wait(60)

@@ -5,7 +5,7 @@ from sqlalchemy.exc import DBAPIError
 
 from tamis_worker.settings import Settings, SetupError
 from tamis_worker.store.admission import Admission
-from tamis_worker.store.attempts import Attempt, Attempts
+from tamis_worker.store.attempts import Attempt, Attempts, Ending
 from tamis_worker.store.database import connect, migrate
 from tamis_worker.store.datasets import Datasets
 from tamis_worker.store.files import Files
@@ -32,6 +32,7 @@ __all__ = [
     "Attempt",
     "Conflict",
     "Dataset",
+    "Ending",
     "Idempotency",
     "NewRun",
     "NotFound",

@@ -75,6 +75,10 @@ class Runs:
 
         return apply_overrides(document, overrides)
 
+    def shared_spec(self, run_id: str) -> dict[str, Any]:
+        """Without the run's own seeds: the same for all that have its `spec_id`."""
+        return self._one(_SPEC_BY_ID, run_id)[0]
+
     def details(self, run_id: str) -> dict[str, Any]:
         """The result's `fit` and `reading`; both None until the run has finished."""
         (found,) = self._one(_DETAILS_BY_ID, run_id)

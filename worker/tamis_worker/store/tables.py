@@ -49,7 +49,7 @@ runs = Table(
     Column("finished_at", Double),
     Column("attempt", Integer, nullable=False),
     Column("crashes", Integer, nullable=False),
-    Column("worker", AnyText),  # set for as long as the run holds that worker's cores
+    Column("worker", AnyText),  # set for as long as the run holds that worker's cores, or is reserved by it
     Column("process", Integer),
     Column("heartbeat_at", Double),
     Column("log_likelihood", Double),

@@ -5,8 +5,8 @@ from math import ceil
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.filters.base import Estimate
-from tamis.filters.kalman.gaussian import wrapped
 from tamis.filters.rows import Row
 from tamis.kernels.frame import aligned_zeros, padded, table_stride
 from tamis.parallel.world import World

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.errors import RunError, SpecError
 from tamis.filters.base import Estimate, Method, Setup
 from tamis.filters.ensemble import moments, neighbours
@@ -19,7 +20,7 @@ from tamis.filters.ensemble.local import new_workspace, transform_locally
 from tamis.filters.ensemble.members import Members, Summary, centred, variances
 from tamis.filters.ensemble.neighbours import LANES
 from tamis.filters.ensemble.transform import transform
-from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message, wrapped
+from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message
 from tamis.filters.marginals import sample_marginals
 from tamis.filters.rows import SOLVER_STEPS, STEPS, Row, Rows
 from tamis.kernels.frame import padded

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tamis.angles import wrapped
 from tamis.language.vocabulary import DISTRIBUTIONS, JOINT_RULES, PROBABILITY_SLACK
 
 # Even steps in the normal score put as many slices in the tails as in the middle.
@@ -29,7 +30,7 @@ def _gamma(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
 
 QUANTILES: dict[str, Callable[..., np.ndarray]] = {
     "normal": lambda mean, sd: mean + sd * SCORES,
-    "wrapped_normal": lambda mean, sd: (mean + sd * SCORES + np.pi) % (2 * np.pi) - np.pi,
+    "wrapped_normal": lambda mean, sd: wrapped(mean + sd * SCORES),
     "lognormal": lambda mean, sd: np.exp(mean + sd * SCORES),
     "uniform": lambda low, high: low + (high - low) * LEVELS,
     "student_t": lambda df, loc, scale: loc + scale * special.stdtrit(_shared(df), LEVELS),

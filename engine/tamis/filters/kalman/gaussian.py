@@ -1,7 +1,7 @@
 """Small facts about normal laws that the three Kalman families share."""
 
 from functools import cache
-from math import erfc, pi
+from math import erfc
 from statistics import NormalDist
 
 import numpy as np
@@ -45,10 +45,6 @@ def normal_pit(surprise: np.ndarray, sd: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         scores = np.where(surprise == 0, 0.0, surprise / sd)
     return np.array([erfc(-score / 2**0.5) / 2 for score in scores.ravel().tolist()]).reshape(scores.shape)
-
-
-def wrapped(angles: np.ndarray) -> np.ndarray:
-    return angles - 2 * pi * np.rint(angles / (2 * pi))
 
 
 def outlier_message(when: str, column: str, distance: float) -> str:

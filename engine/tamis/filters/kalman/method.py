@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.errors import RunError
 from tamis.filters.base import Estimate, Method, Setup
 from tamis.filters.kalman import kernels
 from tamis.filters.kalman.flow import flow
-from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message, wrapped
+from tamis.filters.kalman.gaussian import OUTLIER_SDS, normal_pit, normal_quantiles, outlier_message
 from tamis.filters.kalman.reading import InvalidEquation
 from tamis.filters.kalman.system import BATCH_NUMBERS, System
 from tamis.filters.marginals import gaussian_marginals

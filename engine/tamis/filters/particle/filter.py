@@ -38,6 +38,7 @@ from tamis.filters.particle.sweep import DO_MOVE, DO_NORMALISE, DO_RESAMPLE, DO_
 from tamis.filters.rows import SOLVER_STEPS, STEPS, Row, Rows
 from tamis.kernels import calls, frame
 from tamis.kernels.python_program import open_program
+from tamis.language.python_model import PythonModel
 from tamis.language.tree import Model
 from tamis.limits import limits
 from tamis.parallel.islands import Torus, default_island_count
@@ -200,6 +201,15 @@ class ParticleFilter(Method):
         self.kernels.frame[frame.SEED] = seed
         if parameters:
             self.program.set_parameters(parameters)
+
+    def restart(self, setup: Setup) -> bool:
+        # These have seeds or state of their own.
+        if self.smoother or "_predictor" in vars(self) or isinstance(self.model, PythonModel):
+            return False
+        Method.__init__(self, setup)
+        self.cloud.tables.fill(0)
+        self.reset(setup.seed)
+        return True
 
     @property
     def seed(self) -> int:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.filters.particle.cloud import FILTER, RESAMPLINGS, local_islands
 from tamis.filters.particle.resampling import KEPT
 from tamis.filters.particle.schemes import JITTER, generator
 from tamis.kernels.frame import covariance_factor
-from tamis.kernels.vector_math import TWO_PI
 
 if TYPE_CHECKING:
     from tamis.filters.particle.filter import ParticleFilter
@@ -42,7 +42,7 @@ class Jitter:
                 if layout.islands[island, FILTER] == number:
                     values = method.table[rows, columns]
                     gaps = values - centre[rows, None]
-                    gaps[is_angle] = (gaps[is_angle] + np.pi) % TWO_PI - np.pi
+                    gaps[is_angle] = wrapped(gaps[is_angle])
                     weighted = gaps * method.normalised_weights(island, columns, [block] * filters)
                     parts[island, :size], parts[island, size] = weighted @ gaps.T, weighted.sum(1)
                     parts[island, size + 1] = (values != np.floor(values)).any(1)

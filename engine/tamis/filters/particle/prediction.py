@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tamis.angles import wrapped
 from tamis.errors import RunError
 from tamis.filters.base import Estimate
 from tamis.filters.marginals import sample_marginals
@@ -15,7 +16,6 @@ from tamis.filters.particle.summary import new_summary
 from tamis.filters.rows import Row
 from tamis.kernels.frame import aligned_zeros
 from tamis.kernels.python_program import open_program
-from tamis.kernels.vector_math import TWO_PI
 from tamis.language.analysis import observed_positions
 from tamis.language.tree import Draw, Model
 
@@ -48,7 +48,7 @@ class Predictor:
         # Ties are broken at random, so that counts too give uniform values under a right model.
         values, tie = row.values.copy(), generator(method.seed, TIES, row.number).random((len(drawn), 1))
         for each in self.angles:
-            drawn[each], values[each] = ((x - mean[each] + np.pi) % TWO_PI for x in (drawn[each], values[each]))
+            drawn[each], values[each] = (wrapped(x - mean[each]) for x in (drawn[each], values[each]))
         drawn[:] = (drawn < values[:, None]) + tie * (drawn == values[:, None])
         pit = np.where(np.isnan(values + mean), np.nan, method.summarise(self.ranks, drawn).moments[0, 0])
         return Estimate(mean, np.sqrt(variance), law.quantiles[0], pit=pit)
