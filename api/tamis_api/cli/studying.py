@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from tamis.errors import Notice, SpecError, TamisError
@@ -15,6 +16,8 @@ from tamis_api.cli.options import make_folder, overrides_of, writing_to
 from tamis_api.cli.study_table import print_rows, row_line
 from tamis_api.cli.terminal import counted, print_error, print_json, print_warning, progress_bar, say
 from tamis_api.encoding import encode
+
+_UPDATE_SECONDS = 0.25  # working out and saving the table takes longer than a small run
 
 
 @dataclass
@@ -100,16 +103,22 @@ def _here(study: StudySpec, folder: Path, outcome: _Outcome) -> None:
     plan = plan_here(study, folder)
     outcome.seed, outcome.warnings = plan.seed, plan.warnings
     tallies = [Tally(case.heading, study.replicates) for case in plan.cases]
-    total, finished = len(tallies) * study.replicates, 0
+    total, finished, update_at = len(tallies) * study.replicates, 0, monotonic()
 
     def show_progress(now: Any) -> None:
         share = now.done / now.total if now.phase == "filtering" and now.total else float(now.phase == "finishing")
         show("runs", round(100 * (finished + share)), 100 * total)
 
     with progress_bar(outcome.speaks) as show:
-        for _ in run_plan(plan, tallies, show_progress):
-            finished += 1
-            outcome.update(table_of(tallies))
+        try:
+            for _ in run_plan(plan, tallies, show_progress):
+                finished += 1
+                if finished <= len(tallies) or monotonic() >= update_at:
+                    outcome.update(table_of(tallies))
+                    update_at = monotonic() + _UPDATE_SECONDS
+        finally:
+            if finished:
+                outcome.update(table_of(tallies))
     outcome.status = "succeeded" if any(row.replicates for row in outcome.rows) else "failed"
 
 

@@ -51,7 +51,7 @@ _IN_LINE = (
 )
 _FIRST = _IN_LINE.with_for_update(skip_locked=True)
 _FIRST_SINGLE = _FIRST.where(runs.c.study_id.is_(None))
-_NEXT_FEW = _FIRST.add_columns(runs.c.spec_id, runs.c.attempt).limit(64)
+_NEXT_FEW = _FIRST.add_columns(runs.c.spec_id, runs.c.attempt).limit(100)
 _HELD = select(func.sum(runs.c.ranks), func.sum(runs.c.memory_bytes)).where(
     runs.c.worker == bindparam("who"), runs.c.status != "queued"
 )
@@ -131,6 +131,7 @@ class Attempts:
         with self._engine.begin() as connection:
             connection.execute(_LOCK_WORKER, {"who": leader.worker})
             line = connection.execute(_NEXT_FEW).all()
+            line = line[: (len(line) + 1) // 2]  # so that the cores end a study together
             if not (chosen := [run.id for run in takewhile(lambda run: fits(run, run.attempt + 1), line)]):
                 return []
             values = {"chosen": chosen, "worker": leader.worker, "process": leader.process}
