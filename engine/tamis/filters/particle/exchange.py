@@ -1,6 +1,6 @@
 """Transfers between ranks. Only distinct particles travel, point to point, each with the count of its copies."""
 
-from tamis.filters.particle.cloud import FILTER, RANK, SIDE, SIZE, SLOT, Cloud, Layout
+from tamis.filters.particle.cloud import RANK, SIDE, SIZE, SLOT, Cloud, Layout
 from tamis.filters.particle.resampling import (
     BLOCK,
     COUNT,
@@ -12,6 +12,7 @@ from tamis.filters.particle.resampling import (
     carry_forward,
     count_traffic,
     first_parent,
+    rows_of,
     settle,
 )
 from tamis.kernels.calls import COMMUNICATE, RESAMPLE, at, entry, lap
@@ -70,11 +71,11 @@ def _pack(layout: Layout, cloud: Cloud, resampler: Resampler, count: int, rank: 
         count_traffic(layout, cloud, resampler, number, distinct)
         parcel[place] = distinct
         place += 1 + distinct
-        for row in range(len(table)):
-            if layout.block_of[islands[transfer[SOURCE], FILTER], row] == transfer[BLOCK]:
-                for j in range(distinct):
-                    parcel[place + j] = table[row, columns[j]]
-                place += distinct
+        rows = rows_of(layout, resampler, number)
+        for row in rows:
+            for j in range(distinct):
+                parcel[place + j] = table[row, columns[j]]
+            place += distinct
     return place
 
 
@@ -105,8 +106,8 @@ def _unpack(layout: Layout, cloud: Cloud, resampler: Resampler, count: int, rank
             filled += int(parcel[place + 1 + j])
         carry_forward(layout, resampler, ancestors, columns[0])
         place += 1 + distinct
-        for row in range(len(table)):
-            if layout.block_of[islands[target, FILTER], row] == block:
-                for j in range(distinct):
-                    table[row, columns[j]] = parcel[place + j]
-                place += distinct
+        rows = rows_of(layout, resampler, number)
+        for row in rows:
+            for j in range(distinct):
+                table[row, columns[j]] = parcel[place + j]
+            place += distinct

@@ -39,7 +39,8 @@ class Resampler(Record):
     meta_below: np.ndarray  # one number
     is_stratified: bool
     columns: int  # of the torus
-    widths: np.ndarray  # [filters, blocks]: table rows in each block
+    rows_by_block: np.ndarray  # [filters, table rows]
+    block_starts: np.ndarray  # [filters, blocks + 1], in `rows_by_block`
     offspring: np.ndarray  # [blocks, islands]
     ends: np.ndarray  # int32 [blocks, stride]
     transfers: np.ndarray
@@ -66,7 +67,8 @@ def new_resampler(
         np.array([meta_below if below else 0.0]),
         stratified,
         columns,
-        np.array([np.bincount(row, minlength=blocks) for row in layout.block_of], np.int64),
+        np.argsort(layout.block_of, axis=1, kind="stable"),
+        np.array([np.bincount(row + 1, minlength=blocks + 1).cumsum() for row in layout.block_of]),
         np.zeros((blocks, islands), np.int64),
         np.zeros(cloud.ancestors.shape, np.int32),
         np.zeros((2 * islands * blocks + 1, 6), np.int64),
@@ -250,6 +252,13 @@ def carry_forward(layout: Layout, resampler: Resampler, marks: np.ndarray, paren
     return distinct
 
 
+def rows_of(layout: Layout, resampler: Resampler, number: int) -> np.ndarray:
+    """The rows of the table that this transfer moves."""
+    block, owner = resampler.transfers[number, BLOCK], layout.islands[resampler.transfers[number, SOURCE], FILTER]
+    starts = resampler.block_starts[owner]
+    return resampler.rows_by_block[owner, starts[block] : starts[block + 1]]
+
+
 def count_traffic(layout: Layout, cloud: Cloud, resampler: Resampler, number: int, distinct: int) -> None:
     """Each distinct particle crosses once, with the count of its copies."""
     transfer, columns = resampler.transfers[number], resampler.columns
@@ -257,7 +266,7 @@ def count_traffic(layout: Layout, cloud: Cloud, resampler: Resampler, number: in
     if source != target:
         down, across = abs(source // columns - target // columns), abs(source % columns - target % columns)
         hops = min(down, len(layout.islands) // columns - down) + min(across, columns - across)
-        moved = distinct * 8 * (resampler.widths[layout.islands[source, FILTER], transfer[BLOCK]] + 1)
+        moved = distinct * 8 * (len(rows_of(layout, resampler, number)) + 1)
         cloud.status[BYTES] += moved
         cloud.status[BYTE_HOPS] += moved * hops
 
