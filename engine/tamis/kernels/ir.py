@@ -18,6 +18,7 @@ import numpy as np
 F64, F32, I64, I32, BOOL, POINTER = "double", "float", "i64", "i32", "i1", "ptr"
 _BYTES = {F64: 8, F32: 4, I64: 8, I32: 4, POINTER: 8}
 _SUFFIX = {F64: "f64", F32: "f32"}
+_LONGEST_BLOCK = 1000  # lines
 _MOST_INLINED_CALLS = 24  # of one routine; past this, calling it compiles much faster and runs about as fast
 
 
@@ -226,7 +227,7 @@ class Function:
         self.allocations: list[str] = []
         self.result: Value | None = None
         self.attributes = ""
-        self._names = 0
+        self._names = self._last_break = 0
 
     def label(self) -> str:
         self._names += 1
@@ -270,6 +271,14 @@ class Function:
     def jump(self, label: str, then: str | None = None) -> None:
         """Go to `label`. What is emitted next stands at the label `then`, or is never reached."""
         self.lines += [f"br label %{label}", f"{then or self.label()}:"]
+
+    def break_long_block(self) -> None:
+        """Now and then, a branch that LLVM cannot remove: its time grows as the square of a stretch without any."""
+        if len(self.lines) > self._last_break + _LONGEST_BLOCK:
+            never = self.emit('call i64 asm sideeffect "", "=r,0"(i64 0)', I64)
+            with self.when(never.differs(0)):
+                self.lines.append('call void asm sideeffect "", "~{memory}"()')
+            self._last_break = len(self.lines)
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:

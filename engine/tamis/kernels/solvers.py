@@ -37,6 +37,7 @@ def _slopes(writer: BlockWriter, code: Evaluator) -> Iterator[tuple[Derivative, 
     writer.code = code
     for statement in code.model.dynamics:
         if isinstance(statement, Derivative):
+            code.function.break_long_block()
             for _ in code.passes(statement.loop, 4 * statement_cost(statement)):
                 yield statement, code.locate(statement.target)[0], code.number(statement.drift)
         else:

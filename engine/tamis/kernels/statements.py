@@ -46,6 +46,7 @@ class BlockWriter:
     ) -> None:
         """With `add_score`, observed values are weighed; without, they are drawn like any other target."""
         for statement in statements:
+            self.code.function.break_long_block()
             if add_score and is_weighed(statement):
                 self._weigh(statement, add_score, factors or {})
                 continue
