@@ -2,7 +2,9 @@
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null \
 	&& echo $$name && exit; done; echo python3)
-DAPPER_PYTHON ?= python3.12
+# DAPPER needs Python 3.12 or later; without one, `make bench` leaves its columns out.
+DAPPER_PYTHON ?= $(shell for name in python3.12 python3.13 python3; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$name && exit; done)
 PORT ?= 8000
 
 BIN := .venv/bin
@@ -26,9 +28,9 @@ lint: .venv/has-tools .venv/has-linters
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/has-tools .venv-particles .venv-jax .venv-dapper
+bench: .venv/has-tools .venv-particles .venv-jax $(if $(DAPPER_PYTHON),.venv-dapper)
 	$(BIN)/python -m benchmarks.headline --particles .venv-particles/bin/python --jax .venv-jax/bin/python
-	$(BIN)/python -m benchmarks.ensemble --dapper .venv-dapper/bin/python
+	$(BIN)/python -m benchmarks.ensemble $(if $(DAPPER_PYTHON),--dapper .venv-dapper/bin/python)
 	for name in methods rao_blackwell grid compiling scaling traffic latency; do \
 		echo && $(BIN)/python -m benchmarks.$$name || exit; done
 

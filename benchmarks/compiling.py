@@ -54,6 +54,7 @@ def main() -> None:
     specs = {f"`{name}`": {"preset": name} for name in preset_names()}
     specs |= {
         "200 separate equations": small | {"model": separate_equations(200)},
+        "800 separate equations": small | {"model": separate_equations(800)},
         "10,000 states": small | {"model": ring(10_000)},
     }
     header("Model", "Compiling, empty cache, s", "All but filtering, empty cache, s", "The same, cached, s")

@@ -2,6 +2,7 @@
 
 import sys
 from functools import partial
+from statistics import median
 from typing import Any
 
 from benchmarks.common import LORENZ96, VOLATILITY, header, in_turn, row, run, run_peer, seconds, summary
@@ -74,8 +75,9 @@ def main() -> None:
         ),
     ]:
         quantiles = spec | {"output": {"marginals": None}}
-        off, on = in_turn(partial(seconds, spec, **options), partial(seconds, quantiles, **options))
-        row(label, off, on, f"{on / off - 1:.0%}")
+        # The ratio within each pair, which the machine's drift spoils least.
+        pairs = [(seconds(spec, **options), seconds(quantiles, **options)) for _ in range(11)]
+        row(label, *map(median, zip(*pairs, strict=True)), f"{median(on / off for off, on in pairs) - 1:.0%}")
 
 
 if __name__ == "__main__":

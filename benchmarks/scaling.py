@@ -10,7 +10,7 @@ from benchmarks.compiling import ring
 
 
 def measured(spec: dict[str, Any]) -> tuple[float, float]:
-    return seconds(spec), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return min(seconds(spec) for _ in range(3)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 
 def main() -> None:

@@ -201,10 +201,8 @@ def _sweep(
             formula, fixed = expressions_of(statement)[0], Whole(index, index, index)
             bound = {statement.loop.index: fixed} if statement.loop else {}
             if shift and stencil.strips and statement.loop and variable in stencil.strips.formulas:
-                formula, sliding = (
-                    stencil.strips.formulas[variable],
-                    Whole(shift.value + index, index, shift.high + index),
-                )
+                sliding = Whole(shift.value + index, index, shift.high + index)
+                formula = stencil.strips.formulas[variable]
                 bound = {IN_STRIP.name: fixed, statement.loop.index: sliding}
             return code.branch({}, **bound).number(formula)
 

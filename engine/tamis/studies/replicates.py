@@ -29,7 +29,7 @@ class Replicates:
         data = job.observations
         numbers = data.values.size + data.inputs.size + len(data.times) * (1 + len(data.truth)) if data else 0
         numbers += sum(values.size for values in job.model.parameters.values())
-        if job.memory_bytes <= _SMALL_BYTES:
+        if job.ranks == 1 and job.memory_bytes <= _SMALL_BYTES:
             job, numbers = replace(job, spare_methods=[]), numbers + job.memory_bytes // 8
         if len(self._jobs) == _MOST_JOBS or self._numbers + numbers > _MOST_NUMBERS:
             self._jobs, self._numbers = {}, 0

@@ -49,6 +49,7 @@ def new_quantiles(
     # One rank has nobody to add histograms with, and reads each while it is in cache.
     histograms = min(len(rows), _ROWS_PER_REDUCTION if layout.peers.shares.shape[1] > 1 else 1)
     wanted, levels = np.array(rows, np.int64), np.array(levels, float)
+    tail = np.minimum(levels, 1 - levels).min(initial=0.5)
     return Quantiles(
         levels,
         wanted,
@@ -62,9 +63,7 @@ def new_quantiles(
         int(layout.islands[:, PADDED].sum()) * width,
         np.zeros(3),
         np.zeros((len(layout.islands), block_of.max() + 1)),
-        new_shortlist(
-            layout, block_of, wanted if len(levels) else wanted[:0], np.minimum(levels, 1 - levels).min(initial=0.5)
-        ),
+        new_shortlist(layout, block_of, wanted if len(levels) else wanted[:0], tail),
     )
 
 
