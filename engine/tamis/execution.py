@@ -114,7 +114,7 @@ class _Run:
         wanted = spec.output.marginals
         marginals = marginal_plan(model, wanted, self.rows.times, clock) if wanted else None
         self._report("filtering", journal.done, len(self.rows))
-        self.world.barrier()
+        self.world.start_together()
         filter_rows(self.method, self.rows, journal, marginals, self._between_spans)
         if self.control.keep_final_state:
             self._save()

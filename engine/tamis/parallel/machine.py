@@ -6,7 +6,7 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -46,6 +46,22 @@ def give_way() -> None:
     os.nice(_NICENESS)
     with suppress(OSError):
         Path("/proc/self/autogroup").write_text(str(_NICENESS))
+
+
+def present_core() -> int | None:
+    """The core that this thread is on, where the system says."""
+    ask = getattr(ctypes.CDLL(None), "sched_getcpu", None)
+    return ask() if ask and hasattr(os, "sched_setaffinity") else None
+
+
+def leave_shared_core(cores: Sequence[int | None], own: int) -> None:
+    """`cores` are those of a host's ranks. Moves this one, number `own`, to a free core if an earlier one is on its."""
+    crowded = [number for number, core in enumerate(cores) if core is not None and cores.index(core) < number]
+    if own in crowded:
+        allowed = os.sched_getaffinity(0)
+        with suppress(IndexError, OSError):
+            os.sched_setaffinity(0, {sorted(allowed.difference(cores))[crowded.index(own)]})
+            os.sched_setaffinity(0, allowed)
 
 
 def describe_exit(status: int) -> str:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import ctypes
+import socket
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+
+from tamis.parallel.machine import leave_shared_core, present_core
 
 Item = TypeVar("Item")
 
@@ -22,8 +25,12 @@ class World:
         rank = self.rank if rank is None else rank
         return range(-(-count * rank // self.size), -(-count * (rank + 1) // self.size))
 
-    def barrier(self) -> None:
+    def start_together(self) -> None:
+        """Ranks woken at once may land on one core, and would spin for each other until the system parts them."""
         if self._communicator:
+            places = self.collect((host := socket.gethostname(), present_core()))
+            neighbours = [rank for rank, (name, _) in enumerate(places) if name == host]
+            leave_shared_core([places[rank][1] for rank in neighbours], neighbours.index(self.rank))
             self._communicator.Barrier()
 
     def broadcast(self, item: Item) -> Item:

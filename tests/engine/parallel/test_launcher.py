@@ -16,7 +16,7 @@ import tamis
 from tamis.errors import RunError
 from tamis.parallel.commands import Launcher
 from tamis.parallel.launcher import Engine, Engines
-from tamis.parallel.machine import available_cores
+from tamis.parallel.machine import available_cores, leave_shared_core
 from tamis.parallel.protocol import CONTACT_VARIABLE, Order
 from tests.support.faults import ENDLESS, QUICK, ranks_of, shared_memory_of, wait_until_gone
 from tests.support.service import until
@@ -43,6 +43,19 @@ def test_an_engine_drops_the_followers_that_it_has_no_time_for(tmp_path):
             assert len(engine.wait(240)["finished"]) == done
             assert sorted(path.name for path in tmp_path.iterdir()) == ["0.zip", "result.zip"][-done:]
     assert tamis.Result.load(tmp_path / "0.zip").log_likelihood == tamis.run(QUICK | {"seed": 0}).log_likelihood
+
+
+@pytest.mark.parametrize(
+    ("cores", "moves"),
+    [([2, 2, 0, 2], [None, 1, None, 3]), ([1, 1, 1, 1, 1], [None, 0, 2, 3, None]), ([None, None], [None, None])],
+)
+def test_ranks_that_share_a_core_take_free_ones_and_stay_free_to_move(cores, moves, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3})
+    for own, move in enumerate(moves):
+        asked = []
+        monkeypatch.setattr(os, "sched_setaffinity", lambda _, chosen, asked=asked: asked.append(chosen))
+        leave_shared_core(cores, own)
+        assert asked == ([] if move is None else [{move}, {0, 1, 2, 3}])
 
 
 def family_of(engine):
