@@ -47,6 +47,13 @@ def beside_numpy(name: str, tolerance: float, **options: Any) -> list[float]:
     return in_turn(peer, job, partial(job, 2), rounds=3)
 
 
+def quantile_cost(spec: dict[str, Any], ranks: int, options: dict[str, Any]) -> str:
+    """From the ratio within each pair of runs, which the machine's drift spoils least."""
+    with_them = spec | {"output": {"marginals": None}}
+    ratios = [seconds(with_them, ranks, **options) / seconds(spec, ranks, **options) for _ in range(11)]
+    return f"{median(ratios) - 1:.0%}"
+
+
 def main() -> None:
     header("Work", "NumPy, s", "1 rank, s", "2 ranks, s", "Faster, 1 rank", "Faster, 2 ranks")
     cells = [beside_numpy("correlated_walk", 0.3, block_size=size, filters=count) for size, count in BLOCK_TABLE]
@@ -64,7 +71,7 @@ def main() -> None:
         specs = [longer | {"filter": {"method": name, **island_options}} for name in ("global", "hierarchical", "alps")]
         row(f"{ranks} rank{'s' * (ranks > 1)}", *in_turn(*(partial(seconds, spec, ranks) for spec in specs)))
 
-    header("Default quantiles, 1 rank", "Off, s", "On, s", "Added")
+    header("Time that the default quantiles add", "1 rank", "2 ranks")
     for label, spec, options in [
         ("`volatility`, 100,000 particles", VOLATILITY, {}),
         ("`volatility`, 1,000 particles", VOLATILITY, {"particles": 1000}),
@@ -74,10 +81,7 @@ def main() -> None:
             for name in ("nile", "epidemic", "correlated_walk", "bearings", "sinusoids", "lorenz63")
         ),
     ]:
-        quantiles = spec | {"output": {"marginals": None}}
-        # The ratio within each pair, which the machine's drift spoils least.
-        pairs = [(seconds(spec, **options), seconds(quantiles, **options)) for _ in range(11)]
-        row(label, *map(median, zip(*pairs, strict=True)), f"{median(on / off for off, on in pairs) - 1:.0%}")
+        row(label, *(quantile_cost(spec, ranks, options) for ranks in (1, 2)))
 
 
 if __name__ == "__main__":

@@ -72,6 +72,15 @@ def test_replicates_that_share_a_filter_give_the_bits_of_separate_runs(model, op
         assert (found.spec, found.warnings, found.rms) == (expected.spec, expected.warnings, expected.rms)
 
 
+@pytest.mark.parametrize("levels", [[0.05, 0.5, 0.95], np.linspace(0.001, 0.999, 101).tolist()], ids=["three", "many"])
+def test_quantiles_of_many_states_have_the_same_bits_on_three_ranks(levels):
+    model = RING | {"states": ["x[140]", "fixed"], "initial": "x[i] ~ poisson(i / 9)\nfixed = 2"}
+    model |= {"transition": "x[i] ~ normal(x[i], i % 3)"}
+    one, three = (run(model, VALUES, particles=2100, output={"quantiles": levels}, ranks=each) for each in (1, 3))
+    assert same_bits(one, three)
+    assert (np.diff(three.estimates.quantiles, axis=1) >= 0).all()
+
+
 @every_job
 def test_appended_rows_give_the_bits_of_one_run(model, options, tmp_path):
     first = job_of(model, VALUES[:4], **options)

@@ -26,6 +26,7 @@ _LIGHTEST = 0.49  # on that scale, a weight up to this is sure to round to nothi
 _WHOLE = 2.0**52  # adding this leaves a rounded non-negative number in the low bits
 _PACKED_AT_ONCE = 512
 _ROWS_AHEAD = 2
+_CACHED_ISLAND = 4096  # particles; islands are only this large when their weights together outgrow the cache
 COPY_BITS = 30  # after the binary point, in a number of copies
 
 _P, _I, _F = (POINTER, 1), (I64, 1), (F64, 1)
@@ -133,8 +134,12 @@ def _histogram(function: Function, circular: bool) -> None:
             weight = (weights.at(start + j).load(F64, lanes) * scale + _WHOLE).bits() << _BIN_BITS
             packed.at(j).store(weight | bins & _BIN_MASK)
         with function.loop(0, size, PADDING) as j:
-            for k in range(0, PADDING, 8):
-                values.at(start + size + j + k).prefetch()
+            coming = [start + size + j + k for k in range(0, PADDING, 8)]
+            for place in coming:
+                values.at(place).prefetch()
+            with function.when(count > _CACHED_ISLAND):
+                for place in coming:
+                    weights.at(place).prefetch()
             is_run = function.cell(_bin_of(packed.at(j)).equals(_bin_of(packed.at(j + (PADDING - 1)))))
             with function.when(is_run.value):
                 words = packed.at(j).load(I64, PADDING)
