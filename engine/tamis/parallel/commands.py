@@ -81,6 +81,9 @@ class Launcher:
         secrets = ("TAMIS_TOKEN", "TAMIS_DATABASE_URL", "TAMIS_BROKER_URL")
         chosen = {name: value for name, value in os.environ.items() if not name.startswith(_OUTER_WORLD + secrets)}
         chosen |= dict.fromkeys(_THREAD_COUNTS, "1")
+        if self.is_local:
+            # Every row adds up a few short messages, for which MPICH's own choice makes two trips.
+            chosen.setdefault("MPIR_CVAR_ALLREDUCE_INTRA_ALGORITHM", "recursive_doubling")
         if self.is_local and ranks > available_cores():
             chosen.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # waiting ranks spin unless told to yield
         return chosen

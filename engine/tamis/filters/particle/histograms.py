@@ -10,7 +10,7 @@ from tamis.kernels.passes import OUTER_BINS
 from tamis.parallel.collectives import Peers, reduce_exactly
 
 _GROUP = 16  # bins
-_LONGEST_WHOLE = 2048  # numbers; a longer message takes more time than two short ones
+_LONGEST_WHOLE = 512  # numbers; a longer message takes more time than two short ones
 
 
 @dataclass(frozen=True)
