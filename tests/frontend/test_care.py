@@ -81,6 +81,7 @@ def test_the_keyboard_alone_starts_reads_and_deletes_a_run(page, service):
     page.keyboard.press("Enter")
     page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="Delete Nile")).to_be_focused()
+    expect(page.locator("dialog")).to_have_count(0)  # the button stays busy until the close event, a frame later
     for key in ("Enter", "Tab", "Enter"):
         page.keyboard.press(key)
     page.wait_for_url("**/#/runs")
