@@ -79,13 +79,13 @@ class Slot:
             if followers:
                 # Nothing tells which of them is at fault, until each has been tried alone.
                 log.warning("Runs broke off: %s", error, extra=fields)
-                self._give_back([*followers, attempt])
+                self._give_back([*followers, attempt], is_wanted=True)
             else:
                 self._broke_off(attempt, error)
         else:
             finished = reply["finished"] if reply else []
             self._record([attempt, *followers], finished)
-            self._give_back([attempt, *followers][len(finished) :])
+            self._give_back([attempt, *followers][len(finished) :], is_wanted=bool(finished) or self._is_stopping())
 
     def _broke_off(self, attempt: Attempt, error: Exception) -> None:
         fields = log_fields(attempt)
@@ -116,10 +116,9 @@ class Slot:
         for ending, recorded in zip(endings, self._attempts.finish_together(endings), strict=True):
             log.info("Run %s", ending.outcome["status"] if recorded else "withdrawn", extra=log_fields(ending.attempt))
 
-    def _give_back(self, attempts: list[Attempt]) -> None:
+    def _give_back(self, attempts: list[Attempt], is_wanted: bool) -> None:
         for attempt in attempts:
             self._attempts.give_back(attempt)
-            is_wanted = self._is_stopping() or attempt.status == "queued"
             log.info("Run %s", "put back in the queue" if is_wanted else "withdrawn", extra=log_fields(attempt))
 
     def _order(self, attempt: Attempt, followers: list[Attempt]) -> Order:

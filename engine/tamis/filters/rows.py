@@ -72,7 +72,7 @@ def make_schedule(start: float, times: np.ndarray, step: float | None, solver_st
     starts = np.concatenate([[start], times[:-1]])
     lengths = times - starts
     # Large times carry round-off into their differences.
-    slack = 4 * np.spacing(np.maximum(np.abs(times), np.abs(starts))) if step or solver_step else 0 * times
+    slack = 4 * np.spacing(np.maximum(np.abs(times), np.abs(starts)))
     steps = _pieces(lengths, slack, step) if step else (lengths > 0).astype(float)
     dt = lengths / np.maximum(steps, 1)
     solver_steps = _pieces(dt, slack, solver_step) if solver_step else np.full(len(times), DEFAULT_SOLVER_STEPS)

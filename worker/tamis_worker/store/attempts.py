@@ -1,6 +1,6 @@
 """Runs as workers see them: claiming one, keeping the claim alive, and giving it up.
 
-Every write names its attempt and needs the run to be held still, so an attempt that was cancelled or taken for dead
+Every write names its attempt and needs it to still hold the run, so an attempt that was cancelled or taken for dead
 changes nothing. A *reserved* run is held but stays `queued`: it follows a running one, on that one's core.
 """
 

@@ -25,6 +25,7 @@ _MINUS_LEAST, _GREATEST, _BIN, _ROW, _LEVEL, _LOW, _HIGH = range(7)
 class Quantiles(Record):
     levels: np.ndarray
     order: np.ndarray  # of the levels, from the lowest
+    tail: np.ndarray  # one number: the least weight beyond any level
     rows: np.ndarray  # of the table
     is_angle: np.ndarray
     block_of: np.ndarray  # [filters, rows]
@@ -53,6 +54,7 @@ def new_quantiles(
     return Quantiles(
         levels,
         np.argsort(levels),
+        np.array([tail]),
         wanted,
         np.isin(wanted, angles).astype(np.int64),
         block_of,
@@ -69,13 +71,12 @@ def new_quantiles(
 
 def find_quantiles(layout: Layout, cloud: Cloud, quantiles: Quantiles, table: int, ess: float) -> None:
     """`table` is the address of a table laid out as the cloud's, whose moments are known."""
-    levels, tail = quantiles.levels, 0.5
+    levels = quantiles.levels
     for number in range(len(levels)):
         nearer = min(levels[number], 1 - levels[number])
         noise = 3 * math.sqrt(nearer * (1 - nearer) / ess)  # of the level, from Monte Carlo error
         # Less than the tail itself, so that no quantile lies beyond every particle.
         quantiles.heaviest[number] = max(min(0.03, 0.3 * nearer), min(noise, 0.9 * nearer))
-        tail = min(tail, nearer)
     for island in range(layout.first, layout.last):
         for block in range(quantiles.scales.shape[1]):
             share = cloud.shares[island, block] / len(quantiles.block_of)
@@ -85,7 +86,7 @@ def find_quantiles(layout: Layout, cloud: Cloud, quantiles: Quantiles, table: in
     for start in range(0, len(quantiles.rows), len(ranges)):
         lines, heavy = min(len(ranges), len(quantiles.rows) - start), 0
         for line in range(lines):
-            ranges[line, 0], ranges[line, 1] = _reach(quantiles, start + line, tail)
+            ranges[line, 0], ranges[line, 1] = _reach(quantiles, start + line)
             if _is_divisible(ranges[line, 0], ranges[line, 1], _ROUND_OFF):
                 _fill(layout, cloud, quantiles, table, start + line, ranges[line, 0], ranges[line, 1], line)
         add_over_ranks(layout.peers, quantiles.histograms, lines)
@@ -173,8 +174,9 @@ def _fill(
     call(layout.passes[ACCUMULATE], (at(counts, 0), len(counts)))
 
 
-def _reach(quantiles: Quantiles, k: int, tail: float) -> tuple[float, float]:
-    """A range that leaves out less than `tail` on each side (Cantelli's inequality, or Markov's for angles)."""
+def _reach(quantiles: Quantiles, k: int) -> tuple[float, float]:
+    """A range that leaves out less than the tail on each side (Cantelli's inequality, or Markov's for angles)."""
+    tail = quantiles.tail[0]
     mean, variance = quantiles.moments[0, quantiles.rows[k]], quantiles.moments[1, quantiles.rows[k]]
     if quantiles.is_angle[k]:
         half = 1.01 * math.pi * min(math.sqrt(variance / (4 * tail)), 1.0)
